@@ -26,8 +26,7 @@ from monitor.store.database import open_database
 from monitor.store.engines import reading
 from monitor.store.queries.prints import Prints
 from monitor.store.queries.selection import Selection, stream_scores
-from monitor.store.tables import anomaly_scores
-from monitor.store.types import Moment
+from monitor.store.tables import Moment, anomaly_scores
 
 __all__ = ["read_marks", "read_scores", "score_trades", "verify_trades"]
 

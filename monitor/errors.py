@@ -7,3 +7,8 @@ class MonitorError(Exception):
 
 class InputError(MonitorError):
     """An argument, the config or a file is wrong. The command exits 2."""
+
+
+def first_line(error: Exception) -> str:
+    """Any error as a cause that fits a table or an alert."""
+    return str(error).partition("\n")[0] or type(error).__name__

@@ -1,7 +1,9 @@
-"""Keeps users' text as text where it could act: in terminals, spreadsheets and file names."""
+"""Text for people: counts, and users' own words kept from acting in terminals, sheets and paths."""
 
 import hashlib
 import re
+from collections import Counter
+from collections.abc import Mapping
 
 # Control characters, line separators, lone surrogates, and the marks that reorder a line.
 _UNPRINTABLE = re.compile(
@@ -25,6 +27,13 @@ def printable(text: str) -> str:
 def is_storable(text: str) -> bool:
     """False for a NUL, and for the bytes of a command line that were not valid in its encoding."""
     return not re.search(r"[\x00\ud800-\udfff]", text)
+
+
+def storable(text: str) -> str:
+    """The text with NULs and lone surrogates, which databases refuse, written as escapes."""
+    if text.isprintable():
+        return text
+    return text.replace("\0", "\\x00").encode(errors="backslashreplace").decode()
 
 
 def shortened(text: str, width: int) -> str:
@@ -63,3 +72,18 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     ('1 trade', '4,316 trades', '2 retries')
     """
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def counted_kinds(counts: Mapping[str, int]) -> str:
+    """Counts by singular nouns, the commonest first.
+
+    >>> counted_kinds({"quote": 1, "title or note": 2, "message of another product": 3, "row": 0})
+    '3 messages of another product, 2 titles or notes, 1 quote'
+    """
+
+    def plural(noun: str) -> str:
+        head, joint, rest = noun.partition(" of ")
+        return f"{head.replace(' or ', 's or ')}s{joint}{rest}"
+
+    ranked = Counter(counts).most_common()
+    return ", ".join(counted(count, noun, plural(noun)) for noun, count in ranked if count)

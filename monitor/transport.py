@@ -50,7 +50,7 @@ class DeadlineError(TransportError):
     """The deadline passed first."""
 
 
-class Answer(NamedTuple):
+class Reply(NamedTuple):
     status: int
     headers: Mapping[str, str]
     body: bytes
@@ -119,7 +119,7 @@ class Transport:
         self._session.headers.update({"User-Agent": agent, "Accept-Encoding": "gzip, deflate"})
         self.cookies = self._session.cookies
 
-    def request(self, method: str, url: str, **options: Any) -> Answer:
+    def request(self, method: str, url: str, **options: Any) -> Reply:
         """The whole answer, whatever its status. Raises TransportError."""
         if self._bundle and url.lower().startswith("https:") and not Path(self._bundle).exists():
             raise TransportError(f"REQUESTS_CA_BUNDLE names {self._bundle}, which does not exist")
@@ -132,7 +132,7 @@ class Transport:
             self._adapter.sever()
             raise
 
-    def _exchange(self, method: str, url: str, options: dict[str, Any]) -> Answer:
+    def _exchange(self, method: str, url: str, options: dict[str, Any]) -> Reply:
         with self._session.request(
             method, url, stream=True, timeout=self._timeout + 1, **options
         ) as response:
@@ -141,7 +141,7 @@ class Transport:
                 body += chunk
                 if len(body) > self._max_bytes:
                     raise TransportError(f"the answer is larger than {self._max_bytes / 1e6:g} MB")
-            return Answer(response.status_code, response.headers, bytes(body))
+            return Reply(response.status_code, response.headers, bytes(body))
 
     def close(self) -> None:
         self._session.close()

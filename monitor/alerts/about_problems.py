@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection
 
-from monitor.alerts.sending import Kind, Outbox, clock_text
+from monitor.alerts.sending import AlertKind, Outbox, clock_text
 from monitor.market.calendar import session_on
 from monitor.market.times import trading_day
 from monitor.store.outbox import last_raised
@@ -19,7 +19,11 @@ _MOST_LISTED = 10
 
 def announce_problems(connection: Connection, outbox: Outbox, now: datetime, grace: float) -> None:
     """One that is not urgent goes unsaid unless it is seen to last for `grace` minutes."""
-    lines: dict[Kind, list[str]] = {Kind.PROBLEM: [], Kind.RECOVERY: [], Kind.REMINDER: []}
+    lines: dict[AlertKind, list[str]] = {
+        AlertKind.PROBLEM: [],
+        AlertKind.RECOVERY: [],
+        AlertKind.REMINDER: [],
+    }
     for group in by_subject(unfiled_problems(connection)).values():
         told = [each for each in group if each.announced_at]
         lasting = [each for each in group if not each.ended_at]
@@ -27,16 +31,16 @@ def announce_problems(connection: Connection, outbox: Outbox, now: datetime, gra
             mark_announced(connection, (each for each in lasting if not each.announced_at), now)
         elif due := [each for each in group if _is_due(each, timedelta(minutes=grace))]:
             told = due + [each for each in lasting if each not in due]
-            lines[Kind.PROBLEM].append(f"Problem with {_account(told, now)}")
+            lines[AlertKind.PROBLEM].append(f"Problem with {_account(told, now)}")
             mark_announced(connection, told, now)
         if told and not lasting:
-            lines[Kind.RECOVERY].append(_ending(told, now))
+            lines[AlertKind.RECOVERY].append(_ending(told, now))
         if not (told and lasting):
             mark_filed(connection, (each for each in group if each.ended_at))
         elif _needs_recalling(told, lasting, now):
-            lines[Kind.REMINDER].append(f"Still a problem: {_account(lasting, now)}")
-    if lines[Kind.REMINDER] and not _is_time_to_recall(connection, now):
-        del lines[Kind.REMINDER]
+            lines[AlertKind.REMINDER].append(f"Still a problem: {_account(lasting, now)}")
+    if lines[AlertKind.REMINDER] and not _is_time_to_recall(connection, now):
+        del lines[AlertKind.REMINDER]
     for kind, said in lines.items():
         if left := said[_MOST_LISTED:]:
             said[_MOST_LISTED:] = [f"and {len(left):,} more; see `tba-monitor status`"]
@@ -60,7 +64,7 @@ def _needs_recalling(told: list[Problem], lasting: list[Problem], now: datetime)
 
 
 def _is_time_to_recall(connection: Connection, now: datetime) -> bool:
-    session, last = session_on(trading_day(now)), last_raised(connection, Kind.REMINDER.value)
+    session, last = session_on(trading_day(now)), last_raised(connection, AlertKind.REMINDER.value)
     return session is not None and now >= session.opens and (last is None or last < session.opens)
 
 

@@ -12,18 +12,18 @@ from datetime import date, datetime
 
 from sqlalchemy import Connection
 
-from monitor.alerts.sending import Kind, Outbox, clock_text
+from monitor.alerts.sending import AlertKind, Outbox, clock_text
 from monitor.config import Config
 from monitor.market.calendar import add_trading_days
 from monitor.market.prices import TICK, format_price
 from monitor.market.times import new_york_moment, trading_day
-from monitor.market.trade import Pattern
+from monitor.market.trade import CANCELLED, REVERSED, STANDING, UNDONE, Pattern
+from monitor.market.wording import pattern_name
 from monitor.store import outbox as stored
 from monitor.store.outbox import Bookmark, Flag, Recent
-from monitor.store.tables import STANDING
 from monitor.text import counted, printable, shortened
 
-Episode = list[Flag]
+Flags = list[Flag]
 Link = Callable[[date, str | None], str | None]
 
 _RECENT_TRADING_DAYS = 5
@@ -31,12 +31,6 @@ _MOST_LISTED = 10
 # An announced episode is news again at so many times the prints, or so many times the distance.
 _GROWTH_FOR_AN_UPDATE = 5
 _WORSENING_FOR_AN_UPDATE = 2
-_TAKEN_BACK = ("cancelled", "reversed", "undone")
-_PATTERN_WORDS: dict[str | None, str] = {
-    Pattern.REPEATED: "a repeated price",
-    Pattern.STALE: "a stale price",
-    Pattern.MISKEYED: "a wrong handle or decimal",
-}
 
 
 class RecentTrades:
@@ -63,7 +57,10 @@ class FlagAnnouncer:
     def has_news(self, connection: Connection, now: datetime) -> bool:
         """A quick look, which may miss the withdrawal of an old trade."""
         recent = self._recent.at(connection, now)
-        looks = {Kind.FLAGS: stored.has_unannounced, Kind.RETRACTION: stored.has_recently_cleared}
+        looks = {
+            AlertKind.FLAGS: stored.has_unannounced,
+            AlertKind.RETRACTION: stored.has_recently_cleared,
+        }
         return any(
             self._may_send(connection, kind) and look(connection, recent)
             for kind, look in looks.items()
@@ -76,14 +73,14 @@ class FlagAnnouncer:
         flags, cleared = self._differences(connection, now)
         stored.unmark_flags(connection, (flag for flag in cleared if flag.is_implied))
         retracted = [flag for flag in cleared if not flag.is_implied]
-        if retracted and self._may_send(connection, Kind.RETRACTION):
-            self._outbox.add(connection, Kind.RETRACTION, retraction_text(retracted, now))
+        if retracted and self._may_send(connection, AlertKind.RETRACTION):
+            self._outbox.add(connection, AlertKind.RETRACTION, retraction_text(retracted, now))
             stored.unmark_flags(connection, retracted)
         news = self._sift(connection, flags)
         if since:
             news = [each for each in news if max(flag.executed_at for flag in each) >= since]
-        if news and self._may_send(connection, Kind.FLAGS):
-            self._tell(connection, Kind.FLAGS, flags_text(news, now, self._link), news)
+        if news and self._may_send(connection, AlertKind.FLAGS):
+            self._tell(connection, AlertKind.FLAGS, flags_text(news, now, self._link), news)
 
     def announce_catch_up(
         self, connection: Connection, now: datetime, down_since: datetime | None, after_row: int
@@ -92,9 +89,9 @@ class FlagAnnouncer:
         if count := stored.count_live_trades(connection, after_row):
             news = self._sift(connection, self._differences(connection, now)[0])
             text = catch_up_text(news, count, down_since, now, self._link)
-            self._tell(connection, Kind.CATCH_UP, text, news)
+            self._tell(connection, AlertKind.CATCH_UP, text, news)
 
-    def _may_send(self, connection: Connection, kind: Kind) -> bool:
+    def _may_send(self, connection: Connection, kind: AlertKind) -> bool:
         return not self._outbox.is_cooling_down(connection, kind, self._cooldown)
 
     def _differences(self, connection: Connection, now: datetime) -> tuple[list[Flag], list[Flag]]:
@@ -114,7 +111,7 @@ class FlagAnnouncer:
                 stored.mark_flags(connection, [flags[at]])
         return flags, cleared
 
-    def _sift(self, connection: Connection, flags: Iterable[Flag]) -> list[Episode]:
+    def _sift(self, connection: Connection, flags: Iterable[Flag]) -> list[Flags]:
         """The episodes that are news. Further prints of the others are marked as covered."""
         news = []
         for episode in _episodes(flags):
@@ -127,15 +124,15 @@ class FlagAnnouncer:
                 stored.mark_flags(connection, covered)
         return news
 
-    def _tell(self, connection: Connection, kind: Kind, text: str, news: list[Episode]) -> None:
+    def _tell(self, connection: Connection, kind: AlertKind, text: str, news: list[Flags]) -> None:
         alert = self._outbox.add(connection, kind, text)
         untold = (flag for episode in news for flag in episode if not _was_told(flag))
         stored.mark_flags(connection, [flag._replace(alert=alert, is_implied=0) for flag in untold])
 
 
-def _episodes(flags: Iterable[Flag]) -> list[Episode]:
+def _episodes(flags: Iterable[Flag]) -> list[Flags]:
     """Rich and cheap prints are kept apart, since neither gives warning of the other."""
-    episodes: dict[tuple[str | int, bool], Episode] = {}
+    episodes: dict[tuple[str | int, bool], Flags] = {}
     for flag in sorted(flags, key=lambda flag: (flag.executed_at, flag.id)):
         episodes.setdefault((flag.episode or flag.id, _ticks(flag) > 0), []).append(flag)
     return list(episodes.values())
@@ -145,7 +142,7 @@ def _was_told(flag: Flag) -> bool:
     return flag.alert is not None and not flag.is_implied
 
 
-def _has_outgrown(episode: Episode, told: Episode) -> bool:
+def _has_outgrown(episode: Flags, told: Flags) -> bool:
     worst = _worst(episode)
     is_worse = _distance(worst) >= _WORSENING_FOR_AN_UPDATE * _distance(_worst(told))
     return len(episode) >= _GROWTH_FOR_AN_UPDATE * len(told) or (is_worse and not _was_told(worst))
@@ -154,7 +151,7 @@ def _has_outgrown(episode: Episode, told: Episode) -> bool:
 def _is_told_anew(old: Flag, new: Flag) -> bool:
     return (
         new.alert is None
-        and old.status not in (STANDING, *_TAKEN_BACK)
+        and old.status not in (STANDING, CANCELLED, REVERSED, UNDONE)
         and old.symbol == new.symbol
         and abs((old.executed_at - new.executed_at).total_seconds()) <= 1
         and abs(old.price - new.price) <= TICK / 4
@@ -169,11 +166,11 @@ def _distance(flag: Flag) -> float:
     return abs(_ticks(flag))
 
 
-def _worst(episode: Episode) -> Flag:
+def _worst(episode: Flags) -> Flag:
     return max(episode, key=_distance)
 
 
-def flags_text(episodes: Sequence[Episode], now: datetime, link: Link) -> str:
+def flags_text(episodes: Sequence[Flags], now: datetime, link: Link) -> str:
     prints = sum(map(len, episodes))
     grouped = f" in {counted(len(episodes), 'episode')}" if prints > len(episodes) else ""
     heading = counted(prints, "off-market print") + grouped
@@ -181,7 +178,7 @@ def flags_text(episodes: Sequence[Episode], now: datetime, link: Link) -> str:
 
 
 def catch_up_text(
-    episodes: Sequence[Episode], trades: int, since: datetime | None, now: datetime, link: Link
+    episodes: Sequence[Flags], trades: int, since: datetime | None, now: datetime, link: Link
 ) -> str:
     opening = f"Caught up since {clock_text(since, now)}" if since else "Started and caught up"
     heading = f"{opening}: {counted(trades, 'new trade')}, {sum(map(len, episodes)):,} flagged"
@@ -198,7 +195,7 @@ def retraction_text(flags: Sequence[Flag], now: datetime) -> str:
     return _listing(heading, episodes, lambda episode: _line(episode, now, _why_cleared(episode)))
 
 
-def _listing(heading: str, episodes: Sequence[Episode], word: Callable[[Episode], str]) -> str:
+def _listing(heading: str, episodes: Sequence[Flags], word: Callable[[Flags], str]) -> str:
     ranked = sorted(episodes, key=lambda each: (-_distance(_worst(each)), each[0].executed_at))
     lines = list(map(word, ranked[:_MOST_LISTED]))
     if left := ranked[_MOST_LISTED:]:
@@ -206,18 +203,18 @@ def _listing(heading: str, episodes: Sequence[Episode], word: Callable[[Episode]
     return "\n  ".join([heading, *lines])
 
 
-def _flagged(episode: Episode, now: datetime, link: Link) -> str:
+def _flagged(episode: Flags, now: datetime, link: Link) -> str:
     worst = _worst(episode)
     fair = _price(worst.price if worst.fair_price is None else worst.fair_price)
     side = "rich" if _ticks(worst) > 0 else "cheap"
     why = f"{_figure(_distance(worst))} ticks {side} to {fair}, z {_figure(worst.z or 0, '+')}"
-    if worst.pattern in _PATTERN_WORDS:
-        why += f"; looks like {_PATTERN_WORDS[worst.pattern]}"
+    if worst.pattern not in (None, Pattern.SINGLE, Pattern.RUN):
+        why += f"; looks like {pattern_name(worst.pattern)}"
     url = link(worst.trading_day, worst.uid)
     return _line(episode, now, why) + (f"\n    {url}" if url else "")
 
 
-def _line(episode: Episode, now: datetime, why: str) -> str:
+def _line(episode: Flags, now: datetime, why: str) -> str:
     """The worst print stands for its episode."""
     flag = _worst(episode)
     size = f" {flag.size / 1e6:g}MM{'+' if flag.size_capped else ''}" if flag.size else ""
@@ -232,7 +229,7 @@ def _line(episode: Episode, now: datetime, why: str) -> str:
     return f"{line}\n    the worst of {len(episode):,} prints {span}{known}"
 
 
-def _why_cleared(episode: Episode) -> str:
+def _why_cleared(episode: Flags) -> str:
     flag = _worst(episode)
     if flag.status != STANDING:
         return f"the trade was {flag.status}"

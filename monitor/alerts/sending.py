@@ -27,7 +27,7 @@ _LONGEST_RETRY_SECONDS = 900
 _TRIES_OF_A_REFUSED_MESSAGE = 3
 
 
-class Kind(StrEnum):
+class AlertKind(StrEnum):
     FLAGS = "flags"
     RETRACTION = "retraction"
     CATCH_UP = "catch-up"
@@ -53,15 +53,15 @@ class Outbox:
         self._unrecorded: set[tuple[int, str]] = set()  # sent, as the database failed
 
     def add(
-        self, connection: Connection, kind: Kind, text: str, attachment: Path | None = None
+        self, connection: Connection, kind: AlertKind, text: str, attachment: Path | None = None
     ) -> int:
         """Queues an alert in the caller's transaction, and gives its id."""
-        channels = self.channels.reports if kind is Kind.REPORT else self.channels.alerts
+        channels = self.channels.reports if kind is AlertKind.REPORT else self.channels.alerts
         names = [channel.name for channel in channels]
         path = str(attachment.absolute()) if attachment else None
         return stored.add_alert(connection, kind.value, text, self._clock.now(), names, path)
 
-    def is_cooling_down(self, connection: Connection, kind: Kind, minutes: float) -> bool:
+    def is_cooling_down(self, connection: Connection, kind: AlertKind, minutes: float) -> bool:
         raised_at = stored.last_raised(connection, kind.value)
         if raised_at is None:
             return False

@@ -17,7 +17,7 @@ from monitor.market.clock import FastClock, Stopped
 from monitor.text import counted
 
 if TYPE_CHECKING:
-    from monitor.operations.demo import Outcome
+    from monitor.operations.demo import DemoResult
 
 
 class Source(StrEnum):
@@ -82,7 +82,7 @@ def _play_on_the_page(out: Path | None, source: Source, port: int | None) -> Non
         page.linger()
 
 
-def _conclude(outcome: "Outcome") -> None:
+def _conclude(outcome: "DemoResult") -> None:
     print(
         f"\n{outcome.remark}"
         f"Of {counted(outcome.trades, 'simulated trade')}, {outcome.planted} were planted bad "

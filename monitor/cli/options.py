@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from monitor.config import Config
 
 
-class DateOrder(StrEnum):
+class DateOrderChoice(StrEnum):
     MONTH_FIRST = "month-first"
     DAY_FIRST = "day-first"
 
@@ -50,7 +50,8 @@ SymbolOption = Annotated[
     str | None, typer.Option("--symbol", metavar="S", help="The symbol of rows that state none.")
 ]
 OrderOption = Annotated[
-    DateOrder | None, typer.Option("--date-order", help="How to read a date such as 9/8/2025.")
+    DateOrderChoice | None,
+    typer.Option("--date-order", help="How to read a date such as 9/8/2025."),
 ]
 SkipOption = Annotated[
     bool, typer.Option("--skip-bad-rows", help="Set bad rows aside, with their reasons, and go on.")
@@ -70,7 +71,7 @@ def day_option(flag: str, help: str) -> Any:
 
 
 def load_settings(
-    path: Path | None, database: str | None, date_order: DateOrder | None = None
+    path: Path | None, database: str | None, date_order: DateOrderChoice | None = None
 ) -> "Config":
     from monitor.config import load_config
 

@@ -14,12 +14,12 @@ from sqlalchemy import Connection, Engine
 
 from monitor.cli.options import ConfigOption, DatabaseOption, day_option, load_settings
 from monitor.errors import InputError
+from monitor.market.wording import SIMULATED, clock, in_32nds, joined
 from monitor.reports import write_report
 from monitor.reports.flags import Episode
 from monitor.reports.listing import table_lines, why_empty, write_csv, write_json
 from monitor.reports.lookup import find_subject, last_day_with_trades, login_name, record_verdict
 from monitor.reports.terminal import wrapped
-from monitor.reports.wording import SIMULATED, clock, in_32nds, joined
 from monitor.store.database import open_database
 from monitor.store.engines import reading, writing
 from monitor.store.queries.reviews import checked_review

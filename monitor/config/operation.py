@@ -31,8 +31,8 @@ def _not_a_number(value: object) -> object:
     return value
 
 
-Day = Annotated[date, BeforeValidator(_not_a_number)]
-TimeOfDay = Annotated[time, BeforeValidator(_not_a_number)]
+_Day = Annotated[date, BeforeValidator(_not_a_number)]
+_TimeOfDay = Annotated[time, BeforeValidator(_not_a_number)]
 
 
 class DaemonSettings(Section):
@@ -53,10 +53,10 @@ class DaemonSettings(Section):
 class CalendarSettings(Section):
     """Changes to SIFMA's calendar at short notice, as for a storm or a day of mourning."""
 
-    closures: list[Day] = Field(
+    closures: list[_Day] = Field(
         default=[], description="Days on which the market does not open, as [2018-12-05]."
     )
-    early_closes: dict[Day, TimeOfDay] = Field(
+    early_closes: dict[_Day, _TimeOfDay] = Field(
         default={},
         description='Days on which it closes early, in New York time, as { 2025-01-09 = "14:00" }.',
     )

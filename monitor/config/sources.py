@@ -1,5 +1,6 @@
 """Settings of the live sources: the watched folder, FINRA's service with its watch list, SPDS."""
 
+from datetime import date
 from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Self
@@ -7,7 +8,8 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, StringConstraints, field_validator, model_validator
 
 from monitor.config.section import Section, checked_url
-from monitor.market.instruments import TICKERS
+from monitor.market.calendar import settlement_months
+from monitor.market.instruments import TICKERS, Instrument
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 OptionalName = Annotated[str, StringConstraints(strip_whitespace=True)]
@@ -149,6 +151,20 @@ class WatchSettings(Section):
     months: int = Field(
         default=2, ge=1, le=6, description="Front settlement months. They roll by themselves."
     )
+
+    def instruments(self, day: date) -> list[Instrument]:
+        """Stack by stack. The list depends on the day alone, so it rolls without any upkeep.
+
+        >>> watched = WatchSettings(coupons={"FNCL": [3]}).instruments(date(2025, 10, 16))
+        >>> [(instrument.symbol, instrument.cusip) for instrument in watched]
+        [('FNCL 3 2025-11', '01F0306B9'), ('FNCL 3 2025-12', '01F0306C7')]
+        """
+        return [
+            Instrument(ticker, coupon, year, month)
+            for ticker, coupons in self.coupons.items()
+            for year, month in settlement_months(ticker, day, self.months)
+            for coupon in coupons
+        ]
 
     @field_validator("coupons")
     @classmethod

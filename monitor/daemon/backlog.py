@@ -17,7 +17,6 @@ from monitor.market.trade import RejectedRow
 from monitor.pipeline import Counts, Pipeline, SourceDay
 from monitor.sources.finra.answers import FinraError
 from monitor.sources.finra.client import FinraClient
-from monitor.sources.finra.watchlist import watch_list
 from monitor.store.engines import reading, writing
 from monitor.store.state import read_state, write_state
 from monitor.store.vitals import Fetch, read_fetches, record_fetch
@@ -61,7 +60,7 @@ def is_polling_time(now: datetime) -> bool:
 
 
 def errands_of(day: date, config: Config) -> list[Errand]:
-    return [Errand(day, instrument) for instrument in watch_list(config.watch, day)]
+    return [Errand(day, instrument) for instrument in config.watch.instruments(day)]
 
 
 def checkpoints(day: date, sweep_days: int) -> tuple[datetime, ...]:

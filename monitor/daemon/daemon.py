@@ -31,7 +31,7 @@ from monitor.daemon.reporter import Reporter
 from monitor.daemon.schedule import Job, Worker, run_until_stopped
 from monitor.daemon.scoring_queue import ScoringQueue
 from monitor.daemon.spds_feed import SpdsFeed
-from monitor.errors import MonitorError
+from monitor.errors import MonitorError, first_line
 from monitor.market.calendar import amend_calendar
 from monitor.market.clock import Clock, Stopped
 from monitor.market.times import trading_day
@@ -262,7 +262,7 @@ class Daemon:
         except Exception as error:  # whatever keeps a problem out of the record is the database's
             log.error("%s; the next cycle will try again", error)
             self._failed_at = self._clock.monotonic()
-            self._outage.failed(_first_line(error), self._outbox.send_unstored)
+            self._outage.failed(first_line(error), self._outbox.send_unstored)
 
     def _recorded(self, name: str, work: Job, is_whole: bool) -> None:
         try:
@@ -275,7 +275,7 @@ class Daemon:
             if not isinstance(error, MonitorError):
                 log.exception("%s failed", subject)
             day = trading_day(self._clock.now()) if feed else None
-            self._problems.report(f"step/{name}", subject, _first_line(error), day=day)
+            self._problems.report(f"step/{name}", subject, first_line(error), day=day)
         else:
             if is_whole:
                 self._problems.end(f"step/{name}")
@@ -365,7 +365,3 @@ class Daemon:
     def _deadline(self, share: float) -> float:
         seconds = math.inf if self._once else share * self._config.daemon.poll_seconds
         return self._cycle_began + seconds
-
-
-def _first_line(error: Exception) -> str:
-    return str(error).partition("\n")[0] or repr(error)

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
-from monitor.alerts.sending import Kind, Outbox
+from monitor.alerts.sending import AlertKind, Outbox
 from monitor.errors import MonitorError
 from monitor.market.calendar import session_on, trading_days
 from monitor.market.clock import Clock
 from monitor.market.times import trading_day
+from monitor.market.wording import SIMULATED
 from monitor.pipeline import Pipeline
 from monitor.reports import write_report
-from monitor.reports.wording import SIMULATED
 from monitor.store.engines import DatabaseUnavailableError, reading, writing
 from monitor.store.problems import Problem, ProblemLog, open_problems
 from monitor.store.stack_days import StackDay, pending_days
@@ -102,7 +102,7 @@ class Reporter:
             if self._outbox.channels.reports and trading_day(now) - day <= _MAILED_WITHIN:
                 finding, text = self._letter(day, page, is_revised=bool(report.mailed))
                 if finding != report.mailed:
-                    self._outbox.add(connection, Kind.REPORT, text, page)
+                    self._outbox.add(connection, AlertKind.REPORT, text, page)
                     report.mailed = finding
             write_reported(connection, day, report)
         log.info("report for %s: %s", day, page)

@@ -22,14 +22,14 @@ from monitor.market.clock import Clock
 from monitor.market.times import NEW_YORK, new_york_moment, trading_day
 from monitor.market.trade import RejectedRow, TradeReport
 from monitor.pipeline import Pipeline, Rows, SourceDay
-from monitor.sources.spds.decoder import Decoder, describe_counts, shown
-from monitor.sources.spds.receiver import Batch, Receiver
+from monitor.sources.spds.decoder import Decoder, shown
+from monitor.sources.spds.receiver import Heard, Receiver
 from monitor.sources.spds.sequencing import Missing, Position
 from monitor.store.delivery_log import file_covering
 from monitor.store.engines import reading, writing
 from monitor.store.problems import ProblemLog
 from monitor.store.state import read_state, write_state
-from monitor.text import counted
+from monitor.text import counted, counted_kinds
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +71,7 @@ class SpdsFeed(Feed):
         self._wake: Callable[[], None] = lambda: None
         self._started_at, self._restarted_at = clock.monotonic(), -math.inf
         self._heard_at: float | None = None
-        self._unstored: Batch | None = None  # it waits here while the database is away
+        self._unstored: Heard | None = None  # it waits here while the database is away
         self._positions: Sequence[Position] = []
         self._counts: tuple[date, Counter[str]] | None = None
         self._watch = _Watch(pipeline, clock)
@@ -123,7 +123,7 @@ class SpdsFeed(Feed):
         since = self._started_at if self._heard_at is None else self._heard_at
         return self._clock.monotonic() - since >= self._settings.silent_seconds
 
-    def _outage(self, batch: Batch) -> str | None:
+    def _outage(self, batch: Heard) -> str | None:
         """Why nothing comes, at a time when something should."""
         if len(batch.faults) == len(self._settings.feeds):
             return "; ".join(_cannot_listen(*fault) for fault in batch.faults.items())
@@ -134,7 +134,7 @@ class SpdsFeed(Feed):
             return f"no heartbeat comes on {' or '.join(self._settings.feeds)}, in market hours"
         return None
 
-    def _store(self, batch: Batch) -> int:
+    def _store(self, batch: Heard) -> int:
         """Commits the batch's rows with the resume point that follows them."""
         if not (batch.messages or batch.junk_count or batch.positions != self._positions):
             return 0
@@ -191,7 +191,7 @@ class _Watch:
         self._reviewed: object = None
         self._reviewed_at = -math.inf
 
-    def review(self, batch: Batch, outage: str | None, is_well: bool) -> None:
+    def review(self, batch: Heard, outage: str | None, is_well: bool) -> None:
         """Silence out of hours is neither an outage, nor the end of one."""
         faults = self._line_faults(batch, is_well)
         standing = batch.troubles, faults, outage, is_well
@@ -210,7 +210,7 @@ class _Watch:
         self._review_days(batch.positions, is_silent=bool(outage))
         self._reviewed, self._reviewed_at = standing, self._clock.monotonic()
 
-    def _line_faults(self, batch: Batch, is_well: bool) -> dict[str, str]:
+    def _line_faults(self, batch: Heard, is_well: bool) -> dict[str, str]:
         """A dead line loses nothing yet, but the other is then without a backup."""
         faults = {line: _cannot_listen(line, cause) for line, cause in batch.faults.items()}
         now = self._clock.monotonic()
@@ -292,7 +292,7 @@ def check_spds(config: Config, clock: Clock) -> Iterator[str]:
     for position in batch.positions:
         yield f"session {position.session!r} has sent {counted(position.next - 1, 'message')}"
     if batch.messages:
-        others = f"; passed over {describe_counts(decoder.passed_over)}"
+        others = f"; passed over {counted_kinds(decoder.passed_over)}"
         yield f"{counted(len(reports), 'TBA row')} read{others if decoder.passed_over else ''}"
     if reports:
         last = max(reports, key=lambda report: report.executed_at)
@@ -319,7 +319,7 @@ def check_spds(config: Config, clock: Clock) -> Iterator[str]:
         raise MonitorError("; ".join(faults))
 
 
-def _rows_of(batch: Batch, decoder: Decoder) -> Rows:
+def _rows_of(batch: Heard, decoder: Decoder) -> Rows:
     """Leaves the decoder with this batch's counts alone."""
     decoder.passed_over.clear()
     rows = Rows([], [])

@@ -1,1 +1,1 @@
-"""Instruments, prices, calendars and the trade record."""
+"""Instruments, prices, calendars, the trade record, and how they read to a trader."""

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from monitor.market.cusips import PRODUCTS, make_cusip, parse_cusip
-from monitor.market.months import month_number
+from monitor.market.times import month_number
 
 TICKERS = tuple(PRODUCTS)  # those with a CUSIP, by which FINRA can be asked for them
 

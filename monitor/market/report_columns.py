@@ -39,7 +39,7 @@ def objects(values: Sequence[Any]) -> NDArray[np.object_]:
     return np.fromiter(values, object, len(values))
 
 
-def trading_days(moments: NDArray[np.datetime64]) -> tuple[list[date], NDArray[np.intp]]:
+def days_of_moments(moments: NDArray[np.datetime64]) -> tuple[list[date], NDArray[np.intp]]:
     """The New York dates that occur, in order, and each moment's place among them."""
     hours, at = np.unique(moments.astype("datetime64[h]"), return_inverse=True)
     dates = [trading_day(hour.replace(tzinfo=UTC)) for hour in hours.tolist()]
@@ -120,7 +120,7 @@ class ReportColumns(Sequence[TradeReport]):
 
     def rows_by_day(self) -> dict[date, NDArray[np.intp]]:
         """The indices of each New York date's rows, in their order."""
-        days, places = trading_days(self.column("executed_at"))
+        days, places = days_of_moments(self.column("executed_at"))
         rows = np.split(np.argsort(places, kind="stable"), np.bincount(places).cumsum()[:-1])
         return dict(zip(days, rows, strict=False))
 

@@ -14,6 +14,20 @@ class Action(StrEnum):
     REVERSAL = "reversal"  # a cancel that came too late to be one
 
 
+WITHDRAWALS = (Action.CANCEL, Action.REVERSAL)
+
+# A stored trade's status. Plain text, since it goes straight to the database's driver.
+STANDING = "standing"
+CANCELLED, CORRECTED, REVERSED = "cancelled", "corrected", "reversed"
+RETOLD = "retold"  # another row is the same trade
+MIRRORED = "mirrored"  # the other dealer's report stands for it
+UNDONE, REPLACED = "undone", "replaced"  # these two are a delivery's as well
+
+WITHDRAWN = (CANCELLED, CORRECTED, REVERSED)  # by the source
+SECOND_REPORTS = (RETOLD, MIRRORED)  # of a trade that another row stands for
+TAKEN_BACK = (UNDONE, REPLACED)  # with the delivery that brought it
+
+
 class Condition(StrEnum):
     LATE = "late"
     AFTER_HOURS = "after-hours"

@@ -18,7 +18,6 @@ from monitor.market.times import trading_day
 from monitor.operations.status import Finding
 from monitor.sources.finra.client import FinraClient
 from monitor.sources.finra.service import NEEDS_PERMISSION
-from monitor.sources.finra.watchlist import watch_list
 from monitor.sources.folder import WatchedFolder
 from monitor.store.database import open_database
 from monitor.store.engines import NoDatabaseError, display_name, parse_location
@@ -104,7 +103,7 @@ def _finra(config: Config, clock: Clock) -> Iterator[str]:
         yield f"off; {why}"
         return
     day = add_trading_days(trading_day(clock.now()), -1)
-    watched = watch_list(config.watch, day)
+    watched = config.watch.instruments(day)
     middle = median(instrument.coupon for instrument in watched)
     likeliest = sorted(watched, key=lambda instrument: abs(instrument.coupon - middle))
     with closing(FinraClient(settings, clock)) as client:

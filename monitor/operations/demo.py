@@ -53,7 +53,7 @@ _MISHAPS = Mishaps(loss=0.15, duplication=0.05, reordering=0.05, seed=1)
 _LONGEST_WAIT_SECONDS = 60  # in real time, for a burst to be stored
 
 
-class Outcome(NamedTuple):
+class DemoResult(NamedTuple):
     database: Path
     report: Path
     trades: int
@@ -77,7 +77,7 @@ def run_demo(
     *,
     poll_seconds: int = _POLL_SECONDS,
     on_ready: Callable[[Config], None] | None = None,
-) -> Outcome:
+) -> DemoResult:
     """Reads no config and no environment, so it can reach nothing of the user's.
 
     `on_ready` is called before the first cycle. Raises MonitorError if the day did not go well.
@@ -179,7 +179,7 @@ def fresh_database(path: Path) -> Engine:
     return engine
 
 
-def _outcome(engine: Engine, database: Path, remark: str) -> Outcome:
+def _outcome(engine: Engine, database: Path, remark: str) -> DemoResult:
     with reading(engine) as connection:
         day = tally(connection, Selection(first_day=DAY, last_day=DAY))
         flagged = {(t.symbol, t.executed_at, t.price) for t in flagged_trades(connection, DAY)}
@@ -193,4 +193,6 @@ def _outcome(engine: Engine, database: Path, remark: str) -> Outcome:
         raise MonitorError("the demo ended without its report; the log above says why")
     planted = {bad[:3] for bad in MARKET.simulate_day(DAY).bad_prints}
     found, others = len(planted & flagged), len(flagged - planted)
-    return Outcome(database, Path(reported.path), day.trades, len(planted), found, others, remark)
+    return DemoResult(
+        database, Path(reported.path), day.trades, len(planted), found, others, remark
+    )

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Engine
 
 from monitor.errors import MonitorError
-from monitor.reports.wording import SIMULATED, day_and_clock, duration
+from monitor.market.wording import SIMULATED, day_and_clock, duration
 from monitor.store import vitals
 from monitor.store.daemon_lock import DaemonLock
 from monitor.store.engines import reading

@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sqlalchemy import Connection
 
+from monitor.errors import first_line
 from monitor.market.prices import TICK
 from monitor.scoring.bars import make_bars
 from monitor.scoring.window import Floats, Indices, Mask, Scores, Window
 from monitor.store import score_rows
+from monitor.store.bulk import as_moments
 from monitor.store.score_rows import SCORE_NUMBERS, SCORE_TEXTS, scores_after, trades_after
 from monitor.store.stack_days import DayState, StackDay
-from monitor.store.types import as_moments
 
 # While a day is open, smaller moves than these are not worth a write. In SCORE_NUMBERS' order.
 _ABSOLUTE_TOLERANCE = np.array([[TICK / 100], [0], [0.02], [0.05], [0.02], [0]])
@@ -154,13 +155,9 @@ def write_scores(
     return int(changed.sum())
 
 
-def describe(error: Exception) -> str:
-    return str(error).partition("\n")[0] or type(error).__name__
-
-
 def write_failure(connection: Connection, day: DayTrades, error: Exception) -> None:
     """Gives the error as the reason, for each trade that has no score."""
-    reason = f"scoring failed: {describe(error)}"
+    reason = f"scoring failed: {first_line(error)}"
     unscored = np.isnan(day.numbers[_Z]) & (day.texts[_REASON] != reason)
     day.texts[_REASON, unscored] = reason
     _write_current(connection, day, unscored, None)

@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from sqlalchemy import Engine
 
 from monitor.config import Config
+from monitor.errors import first_line
 from monitor.market.times import trading_day
-from monitor.pipeline.day_trades import describe
 from monitor.pipeline.recent import RecentRows
 from monitor.pipeline.spool import HasRows, Rows, Spool
 from monitor.pipeline.worklist import mark_changes, respell, restack
 from monitor.store import delivery_log
-from monitor.store.bulk import room_for
-from monitor.store.engines import DatabaseUnavailableError, reading, writing
+from monitor.store.engines import DatabaseUnavailableError, reading, room_for, writing
 from monitor.store.ledger import Changes, Counts, Ledger
 from monitor.store.ledger.appending import Answer
 from monitor.store.ledger.undoing import Undoing, undo
@@ -215,7 +214,7 @@ class Pipeline:
                 raise
             except Exception as error:  # whatever ails one stack must not stop the others
                 log.debug("scoring %r on %s failed", *place, exc_info=True)
-                result.failures.append(Failure(*place, describe(error)))
+                result.failures.append(Failure(*place, first_line(error)))
         return result
 
 

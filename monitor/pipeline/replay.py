@@ -14,7 +14,7 @@ from monitor.market.trade import TradeReport
 from monitor.pipeline.pipeline import Failure, Pipeline, Progress, unwatched
 from monitor.pipeline.spool import Rows, Spool
 from monitor.store.ledger import Counts
-from monitor.store.origins import Origin
+from monitor.store.origins import REPLAY, Origin
 
 _MINUTE = timedelta(minutes=1)
 
@@ -34,7 +34,7 @@ def replay(
             with Spool(pipeline.config.stacks) as spool:
                 for origin, rows in answers:
                     spool.add([rows], origin)
-                counts += pipeline.store_spool(spool, source="replay", received_at=now)
+                counts += pipeline.store_spool(spool, source=REPLAY, received_at=now)
                 touched.update(day for day in spool.days if day <= trading_day(minute))
             pipeline.score_pending(now)
             done += spool.row_count

@@ -20,12 +20,8 @@ from monitor.pipeline import day_trades
 from monitor.pipeline.day_trades import DayTrades, up_to_date
 from monitor.pipeline.spool import check_coupons
 from monitor.pipeline.worklist import LOOKBACK, trade_counts
-from monitor.scoring.model import (
-    BUILT_IN,
-    Fit,
-    fit_or_fall_back,
-    score_window,
-)
+from monitor.scoring.model import BUILT_IN, fit_or_fall_back, score_window
+from monitor.scoring.preset import Fit
 from monitor.scoring.window import Scores, Window, joined, window_days
 from monitor.store.engines import reading, writing
 from monitor.store.score_rows import FitRecord, latest_fit, save_fit

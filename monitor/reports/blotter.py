@@ -15,9 +15,9 @@ from monitor.market.instruments import parse_instrument, symbol_matches
 from monitor.market.prices import TICK
 from monitor.market.times import trading_day
 from monitor.market.trade import Action, TradeReport
+from monitor.market.wording import joined, short_clock
 from monitor.reports.fitted import BEYOND_THE_TAPE, DayModel
 from monitor.reports.own_prints import NOT_FOUND, find_own_prints
-from monitor.reports.wording import joined, short_clock
 from monitor.scoring.window import Floats, Scores
 from monitor.store.queries.prints import Prints, read_prints
 from monitor.store.queries.selection import stacks_of_day

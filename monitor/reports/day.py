@@ -22,7 +22,7 @@ from monitor.store.queries.arrivals import (
     polls_of_day,
     rejects_of_day,
     trades_by_symbol,
-    unmatched_amendments,
+    unmatched_counts,
 )
 from monitor.store.queries.selection import stacks_of_day, stored_span
 from monitor.store.queries.trades import StoredTrade, unscored_reasons
@@ -150,7 +150,7 @@ def read_day(connection: Connection, config: Config, day: date, now: datetime) -
             polls=polls_of_day(connection, day),
             day_before=trades_by_symbol(connection, add_trading_days(day, -1)) if session else {},
             rejected=rejected,
-            unmatched=unmatched_amendments(connection, day),
+            unmatched=unmatched_counts(connection, day),
             problems=problems_of_day(connection, day),
             passed_over=read_state(connection, f"spds.counts.{day}", {}),
             hours=_hours_passed(session, now),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.market.prices import TICK
-from monitor.reports.wording import duration, figure, in_32nds, joined
+from monitor.market.wording import duration, figure, in_32nds, joined
 from monitor.store.queries.prints import Floats, Prints
 from monitor.store.queries.trades import StoredTrade
 
@@ -107,7 +107,7 @@ class Evidence(NamedTuple):
         return "The coupon later printed near it"
 
 
-class Tape:
+class Surroundings:
     """One stack's standing trades on one day."""
 
     def __init__(self, coupons: Mapping[str, Prints]) -> None:

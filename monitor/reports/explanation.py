@@ -7,11 +7,7 @@ from sqlalchemy import Connection
 
 from monitor.market.prices import TICK
 from monitor.market.trade import Pattern
-from monitor.reports.evidence import Evidence, Tape
-from monitor.reports.fitted import Fitted
-from monitor.reports.flags import Episode, read_episodes
-from monitor.reports.terminal import columns, wrapped
-from monitor.reports.wording import (
+from monitor.market.wording import (
     chance,
     clock,
     day_and_clock,
@@ -25,6 +21,10 @@ from monitor.reports.wording import (
     rich_or_cheap,
     weight,
 )
+from monitor.reports.evidence import Evidence, Surroundings
+from monitor.reports.fitted import Fitted
+from monitor.reports.flags import Episode, read_episodes
+from monitor.reports.terminal import columns, wrapped
 from monitor.store.queries.prints import Prints, read_fit, read_prints
 from monitor.store.queries.reviews import Review, reviews_of_day
 from monitor.store.queries.trades import StoredTrade, trades_in_rows, trades_with_id
@@ -44,24 +44,24 @@ _PATTERN_MEANINGS: dict[str | None, str] = {
 }
 
 
-class Table(NamedTuple):
+class Listing(NamedTuple):
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     alignment: str  # a < or a > for each column
     marked: int | None = None  # the row of the trade that is explained
 
 
-class Section(NamedTuple):
+class Passage(NamedTuple):
     title: str
     paragraphs: list[str]
-    table: Table | None = None
+    table: Listing | None = None
 
 
 class Explanation(NamedTuple):
     """Plain text, in which users' own is not escaped."""
 
     headline: str
-    sections: list[Section]
+    sections: list[Passage]
 
     def lines(self) -> Iterator[str]:
         """For an 80-column terminal."""
@@ -83,7 +83,7 @@ def explain(connection: Connection, subject: StoredTrade | Episode) -> Explanati
 def _of_trade(connection: Connection, trade: StoredTrade) -> Explanation:
     day = trade.trading_day
     coupons = read_prints(connection, trade.stack, day).by_symbol()
-    evidence, fitted = Tape(coupons).evidence(trade), _fitted(connection, trade)
+    evidence, fitted = Surroundings(coupons).evidence(trade), _fitted(connection, trade)
     namesakes = trades_with_id(connection, trade.trade_id, day)
     sections = [_section("The trade", _terms(trade, namesakes))]
     if trade.z is not None or trade.first_scored_at:
@@ -96,7 +96,7 @@ def _of_trade(connection: Connection, trade: StoredTrade) -> Explanation:
     sections.append(_section("Its neighbours", _context(evidence), neighbours))
     sections += _surroundings(evidence, fitted)
     if reviews := reviews_of_day(connection, day).get(trade.id):
-        sections.append(Section("Reviews", list(map(_review, reviews))))
+        sections.append(Passage("Reviews", list(map(_review, reviews))))
     return Explanation(f"{trade.symbol} at {in_32nds(trade.price)}. {_outcome(trade)}", sections)
 
 
@@ -105,7 +105,7 @@ def _of_episode(connection: Connection, episode: Episode) -> Explanation:
     if len(episode.prints) == 1:
         return _of_trade(connection, trade)
     coupons = read_prints(connection, trade.stack, trade.trading_day).by_symbol()
-    evidence, fitted = Tape(coupons).evidence(trade), _fitted(connection, trade)
+    evidence, fitted = Surroundings(coupons).evidence(trade), _fitted(connection, trade)
     which = (
         f"Trade {trade.trade_id}, at {clock(trade.executed_at)}, is {trade.symbol} at "
         f"{in_32nds(trade.price)}."
@@ -123,15 +123,15 @@ def _of_episode(connection: Connection, episode: Episode) -> Explanation:
                 episode.decisions().items(), key=lambda pair: pair[0].reviewed_at
             )
         ]
-        sections.append(Section("Reviews", reviews))
+        sections.append(Passage("Reviews", reviews))
     return Explanation(f"{episode.description}.", sections)
 
 
-def _section(title: str, sentences: Iterable[str], table: Table | None = None) -> Section:
-    return Section(title, [" ".join(sentences)], table)
+def _section(title: str, sentences: Iterable[str], table: Listing | None = None) -> Passage:
+    return Passage(title, [" ".join(sentences)], table)
 
 
-def _table_lines(table: Table) -> list[str]:
+def _table_lines(table: Listing) -> list[str]:
     rows, alignment = [table.headings, *table.rows], table.alignment
     if table.marked is not None:
         rows = [(">" * (place == table.marked), *row) for place, row in enumerate(rows, -1)]
@@ -169,7 +169,7 @@ def _extent(episode: Episode, coupons: dict[str, Prints]) -> Iterator[str]:
         yield f"`anomalies --episode {episode.id}` lists them all."
 
 
-def _members(episode: Episode) -> Table:
+def _members(episode: Episode) -> Listing:
     listed = episode.furthest_prints(_PRINTS_LISTED)
     cells = {
         "Time": [clock(trade.executed_at) for trade in listed],
@@ -199,10 +199,10 @@ def _table(
     figures: dict[str, list[str]],
     after: dict[str, list[str]],
     marked: int,
-) -> Table:
+) -> Listing:
     cells = before | figures | after
     alignment = "".join(">" if heading in figures else "<" for heading in cells)
-    return Table(list(cells), list(zip(*cells.values(), strict=True)), alignment, marked)
+    return Listing(list(cells), list(zip(*cells.values(), strict=True)), alignment, marked)
 
 
 def _outcome(trade: StoredTrade) -> str:
@@ -290,7 +290,7 @@ def _context(evidence: Evidence) -> Iterator[str]:
     yield evidence.own_coupon()
 
 
-def _neighbours(connection: Connection, trade: StoredTrade, coupon: Prints) -> Table | None:
+def _neighbours(connection: Connection, trade: StoredTrade, coupon: Prints) -> Listing | None:
     others = coupon[coupon.rows != trade.id]
     moment = trade.executed_at.timestamp()
     earlier = (others.seconds < moment) | ((others.seconds == moment) & (others.rows < trade.id))
@@ -313,7 +313,7 @@ def _standing(trade: StoredTrade) -> str:
     return "flagged" if trade.is_flagged else "special" if trade.is_special else ""
 
 
-def _surroundings(evidence: Evidence, fitted: Fitted | None) -> Iterator[Section]:
+def _surroundings(evidence: Evidence, fitted: Fitted | None) -> Iterator[Passage]:
     rows = [
         (
             move.symbol,
@@ -323,7 +323,7 @@ def _surroundings(evidence: Evidence, fitted: Fitted | None) -> Iterator[Section
         )
         for move in evidence.others
     ]
-    table = Table(("Symbol", "Before", "After", "Ticks"), rows, "<<<>") if rows else None
+    table = Listing(("Symbol", "Before", "After", "Ticks"), rows, "<<<>") if rows else None
     yield _section("The other coupons", [evidence.other_coupons()], table)
     if fitted:
         yield _section("The fit", _fit(evidence.trade, fitted))

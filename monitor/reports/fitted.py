@@ -12,12 +12,8 @@ from sqlalchemy import Connection
 
 from monitor.config.detection import ModelSettings
 from monitor.market.prices import TICK
-from monitor.scoring.model import (
-    Fit,
-    fair_curve,
-    fit_or_fall_back,
-    score_window,
-)
+from monitor.scoring.model import fair_curve, fit_or_fall_back, score_window
+from monitor.scoring.preset import Fit
 from monitor.scoring.window import (
     LOOKBACK_DAYS,
     FairCurve,

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from monitor.market.instruments import symbol_order
 from monitor.market.trade import Pattern
-from monitor.reports.wording import clock, coupons, in_32nds, pattern_name, rich_or_cheap_range
+from monitor.market.wording import clock, coupons, in_32nds, pattern_name, rich_or_cheap_range
 from monitor.store.queries.reviews import Review, reviews_of_day
 from monitor.store.queries.trades import StoredTrade, cleared_trades, flagged_trades
 

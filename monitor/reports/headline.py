@@ -3,8 +3,8 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+from monitor.market.wording import short_clock
 from monitor.reports.day import Day
-from monitor.reports.wording import short_clock
 from monitor.text import counted, shortened
 
 

@@ -11,15 +11,22 @@ import numpy as np
 
 from monitor.market.instruments import symbol_order
 from monitor.market.times import trading_day
-from monitor.market.trade import Condition
-from monitor.reports.wording import day_and_clock, duration, joined, short_clock
+from monitor.market.trade import (
+    CANCELLED,
+    CORRECTED,
+    MIRRORED,
+    REPLACED,
+    RETOLD,
+    REVERSED,
+    SECOND_REPORTS,
+    TAKEN_BACK,
+    Condition,
+)
+from monitor.market.wording import day_and_clock, duration, joined, short_clock
 from monitor.scoring.window import Floats
-from monitor.sources.spds.decoder import describe_counts
 from monitor.store.problems import Problem, by_subject
-from monitor.store.queries.arrivals import Kind, Poll
-from monitor.store.queries.trades import SECOND_REPORTS, TAKEN_BACK
-from monitor.store.tables import MIRRORED, REPLACED, RETOLD
-from monitor.text import counted
+from monitor.store.queries.arrivals import AlikeTrades, Poll
+from monitor.text import counted, counted_kinds
 
 _REPORTING_DEADLINE = timedelta(minutes=15)
 _SHORTEST_OUTAGE = timedelta(minutes=10)
@@ -50,7 +57,7 @@ class Check(NamedTuple):
 class FeedHealth:
     day: date
     seconds: Floats  # of the standing trades, in order
-    kinds: Sequence[Kind]
+    kinds: Sequence[AlikeTrades]
     lags: Floats  # in seconds, the shortest first
     polls: Sequence[Poll]
     problems: Sequence[Problem]
@@ -68,7 +75,7 @@ class FeedHealth:
         return sum(kind.trades for kind in self._seen)
 
     @cached_property
-    def _seen(self) -> list[Kind]:
+    def _seen(self) -> list[AlikeTrades]:
         return [kind for kind in self.kinds if kind.status not in SECOND_REPORTS + TAKEN_BACK]
 
     @cached_property
@@ -177,12 +184,12 @@ class FeedHealth:
 
     def _amended(self) -> list[Check]:
         statuses = self._statuses
-        cancelled = f"{statuses['cancelled']:,}" if statuses["cancelled"] else "None reported"
-        if statuses["reversed"]:
-            cancelled += f"; {statuses['reversed']:,} reversed"
+        cancelled = f"{statuses[CANCELLED]:,}" if statuses[CANCELLED] else "None reported"
+        if statuses[REVERSED]:
+            cancelled += f"; {statuses[REVERSED]:,} reversed"
         # A source may give only the new terms of a correction, or the old as a plain cancel.
         corrections = sum(kind.trades for kind in self._seen if kind.is_correction)
-        corrected = max(statuses["corrected"], corrections)
+        corrected = max(statuses[CORRECTED], corrections)
         return [
             Check("Cancelled", cancelled),
             Check("Corrected", f"{corrected:,}" if corrected else "None reported"),
@@ -204,7 +211,7 @@ class FeedHealth:
             if statuses[status]
         ]
         if self.passed_over:
-            parts.append(describe_counts(Counter(self.passed_over)))
+            parts.append(counted_kinds(self.passed_over))
         return [Check("Not counted", "; ".join(parts))] if parts else []
 
     def _polls_by_source(self) -> Iterable[list[Poll]]:

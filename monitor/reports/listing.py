@@ -11,9 +11,7 @@ from typing import Any, TextIO
 from sqlalchemy import Connection
 
 from monitor.market.instruments import symbol_matches
-from monitor.reports.flags import Episode, read_episodes
-from monitor.reports.terminal import Entry, entry_lines, is_cut_short, wrapped
-from monitor.reports.wording import (
+from monitor.market.wording import (
     chance,
     clock,
     figure,
@@ -22,6 +20,8 @@ from monitor.reports.wording import (
     pattern_name,
     rich_or_cheap,
 )
+from monitor.reports.flags import Episode, read_episodes
+from monitor.reports.terminal import TableRow, entry_lines, is_cut_short, wrapped
 from monitor.store.queries.selection import (
     Selection,
     latest_scores,
@@ -108,7 +108,7 @@ def why_empty(connection: Connection, selection: Selection) -> str:
     return f"No {kind}{days} reaches a z of {selection.min_z:g}; the largest is {largest:.2f}."
 
 
-def _episodes(connection: Connection, selection: Selection) -> tuple[list[Entry], str]:
+def _episodes(connection: Connection, selection: Selection) -> tuple[list[TableRow], str]:
     """An episode is shown whole if any of its prints is selected."""
     found: list[Episode] = []
     for day in reversed(selected_days(connection, selection)):
@@ -126,7 +126,7 @@ def _episodes(connection: Connection, selection: Selection) -> tuple[list[Entry]
     if trades > len(shown):
         total += ". An episode's row is its furthest print"
     entries = [
-        Entry(
+        TableRow(
             _title(episode.trade.trading_day),
             (
                 clock(episode.trade.executed_at),
@@ -163,11 +163,11 @@ def _episode_remarks(episode: Episode) -> Iterator[str]:
         yield _verdict(review, share)
 
 
-def _trades(connection: Connection, selection: Selection) -> tuple[list[Entry], str]:
+def _trades(connection: Connection, selection: Selection) -> tuple[list[TableRow], str]:
     rows = latest_scores(connection, selection, MOST_ROWS)
     marks_flags = not selection.flagged_only
     entries = [
-        Entry(
+        TableRow(
             _title(row.trading_day),
             (
                 clock(row.executed_at) + ("*" if marks_flags and row.is_anomaly else ""),

@@ -9,9 +9,9 @@ from sqlalchemy import Connection
 from monitor.errors import InputError
 from monitor.market.instruments import symbol_matches
 from monitor.market.times import trading_day
+from monitor.market.wording import clock, in_32nds, joined
 from monitor.reports.flags import STAND_IN_PREFIX, Episode, read_episodes
 from monitor.reports.terminal import columns
-from monitor.reports.wording import clock, in_32nds, joined
 from monitor.store.queries.reviews import Review, record_review, reviews_of_day
 from monitor.store.queries.selection import stored_span
 from monitor.store.queries.trades import StoredTrade, trades_with_episode, trades_with_id

@@ -12,11 +12,11 @@ from monitor.errors import InputError
 from monitor.market.instruments import symbol_matches
 from monitor.market.prices import TICK
 from monitor.market.times import new_york_moment, trading_day
+from monitor.market.wording import short_clock
 from monitor.reports import YEARS
 from monitor.reports.fitted import BEYOND_THE_TAPE, DayModel
 from monitor.reports.listing import why_empty
 from monitor.reports.lookup import last_day_with_trades
-from monitor.reports.wording import short_clock
 from monitor.store.queries.prints import Prints, read_prints
 from monitor.store.queries.selection import Selection, stacks_of_day
 from monitor.store.stack_days import StackDay, pending_days

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from pydantic import BaseModel
 
 from monitor.config.operation import ReportSettings
-from monitor.reports import wording
+from monitor.market import wording
 from monitor.reports.day import Day
 from monitor.reports.flags import amounts
 from monitor.reports.headline import Outcome, headline

@@ -10,7 +10,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from monitor.market.instruments import parse_terms
-from monitor.reports.evidence import Tape
+from monitor.reports.evidence import Surroundings
 from monitor.reports.fitted import DayModel, Fitted, latest_fitted
 from monitor.reports.flags import Episode, furthest
 from monitor.scoring.window import Floats
@@ -82,8 +82,8 @@ class Stack:
     fitted: Fitted | None
 
     @cached_property
-    def tape(self) -> Tape:
-        return Tape({coupon.symbol: coupon.prints for coupon in self.coupons})
+    def tape(self) -> Surroundings:
+        return Surroundings({coupon.symbol: coupon.prints for coupon in self.coupons})
 
     @property
     def trades(self) -> int:

@@ -4,10 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from monitor.market.times import trading_day
 from monitor.market.trade import SPECIAL_CONDITIONS, Pattern
-from monitor.reports.blotter import Checked
-from monitor.reports.marks import Mark
-from monitor.reports.terminal import Entry, entry_lines, is_cut_short, wrapped
-from monitor.reports.wording import (
+from monitor.market.wording import (
     chance,
     clock,
     coupons,
@@ -20,6 +17,9 @@ from monitor.reports.wording import (
     pattern_name,
     rich_or_cheap,
 )
+from monitor.reports.blotter import Checked
+from monitor.reports.marks import Mark
+from monitor.reports.terminal import TableRow, entry_lines, is_cut_short, wrapped
 from monitor.text import counted
 
 _BLOTTER_HEADINGS = ("Time", "Symbol", "You", "Price", "Fair", "Ticks", "Dollars", "Id")
@@ -31,7 +31,7 @@ def blotter_lines(rows: Sequence[Checked]) -> Iterator[str]:
         yield "The blotter holds no trades."
         return
     entries = [
-        Entry(f"{long_day(row.trading_day)}, New York time", _cells(row), _remarks(row))
+        TableRow(f"{long_day(row.trading_day)}, New York time", _cells(row), _remarks(row))
         for row in rows
     ]
     yield from entry_lines(_BLOTTER_HEADINGS, entries, "<<<<<>>")
@@ -43,7 +43,7 @@ def marks_lines(marks: Sequence[Mark]) -> Iterator[str]:
     moment = marks[0].marked_at
     title = f"{long_day(trading_day(moment))}, at {clock(moment)} New York time"
     entries = [
-        Entry(title, _mark_cells(mark), [f"symbol: {mark.symbol}"] * is_cut_short(mark.symbol))
+        TableRow(title, _mark_cells(mark), [f"symbol: {mark.symbol}"] * is_cut_short(mark.symbol))
         for mark in marks
     ]
     yield from entry_lines(_MARK_HEADINGS, entries, "<<>><")

@@ -12,7 +12,7 @@ _WIDEST_CELL = 20
 _CONTINUED = " " * 4
 
 
-class Entry(NamedTuple):
+class TableRow(NamedTuple):
     title: str  # the headings are repeated under it wherever it changes
     cells: Sequence[str]
     remarks: Iterable[str]
@@ -52,7 +52,9 @@ def columns(rows: Sequence[Sequence[str]], alignment: str, indent: str = "") -> 
     return [entry.rstrip() for entry in entries]
 
 
-def entry_lines(headings: Sequence[str], entries: Sequence[Entry], alignment: str) -> Iterator[str]:
+def entry_lines(
+    headings: Sequence[str], entries: Sequence[TableRow], alignment: str
+) -> Iterator[str]:
     """A table in which each row may have remarks under it."""
     heading, *lines = columns([headings, *(entry.cells for entry in entries)], alignment)
     title = None

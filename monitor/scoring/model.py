@@ -7,8 +7,8 @@ import numpy as np
 
 from monitor.config.detection import ModelSettings
 from monitor.market.prices import TICK
+from monitor.scoring.beliefs import chance_beyond
 from monitor.scoring.episodes import find_episodes
-from monitor.scoring.odds import chance_beyond
 from monitor.scoring.preset import Estimate, Fit, FitError
 from monitor.scoring.window import FairCurve, Floats, Mask, Scores, Window
 

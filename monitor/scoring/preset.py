@@ -7,8 +7,7 @@ import numpy as np
 
 from monitor.errors import MonitorError
 from monitor.market.prices import TICK
-from monitor.scoring.beliefs import BELIEFS
-from monitor.scoring.odds import chance_after
+from monitor.scoring.beliefs import BELIEFS, chance_after
 from monitor.scoring.window import Floats
 from morcgp.weights import imq_weighting
 

@@ -33,7 +33,7 @@ _BURST_KEPT = 0.8  # of its chance, at each ordinary print
 _DEGREES = 9  # of the Student's t that ordinary prints follow
 _ROOM_PER_PRINT = 16  # several times what tapes need; the beam narrows if it runs short
 
-Records = NDArray[np.void]
+_Records = NDArray[np.void]
 
 _STORY = np.dtype([(name, float) for name in ("likelihood", "log_pace", "stale", "priced")])
 """`stale` is the chance of a print at the old price. `priced` is 1 once an ordinary print has
@@ -87,8 +87,8 @@ class _Market(NamedTuple):
 class _Beam(NamedTuple):
     """A row per story: one half holds those up to the last print, the other their successors."""
 
-    story: Records
-    coupon: Records
+    story: _Records
+    coupon: _Records
     covariance: Floats
 
 
@@ -160,7 +160,7 @@ def _look_ahead(
     beliefs: Beliefs,
     beam: _Beam,
     scratch: tuple[Floats, Floats, Floats],
-    steps: Records,
+    steps: _Records,
     ends: Indices,
 ) -> int:
     """Fill `steps`, those of print i ending at ends[i + 1]. Returns how many stories are left."""
@@ -398,7 +398,7 @@ def _take_likeliest(candidates: Floats, alive: int) -> tuple[float, int, int]:
 @compiled
 def _follow_back(
     series: Indices,
-    steps: Records,
+    steps: _Records,
     ends: Indices,
     row: int,
     comes_back: Mask,
@@ -424,7 +424,7 @@ def _follow_back(
 @compiled
 def _weigh_back(
     series: Indices,
-    steps: Records,
+    steps: _Records,
     ends: Indices,
     weight: Floats,
     run: Floats,

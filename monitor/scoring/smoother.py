@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.scoring.beliefs import Beliefs
+from monitor.scoring.beliefs import Beliefs, chance_after, chance_before
 from monitor.scoring.dynamics import Dynamics
-from monitor.scoring.odds import chance_after, chance_before
 from monitor.scoring.preset import WEIGHT_SCALE
 from monitor.scoring.search import search
 from monitor.scoring.tape import Tape
-from monitor.scoring.volatility import Clock, neighbour_sum
+from monitor.scoring.volatility import VolatilityClock, neighbour_sum
 from monitor.scoring.window import Floats
 from morcgp.kernels import Matern12
 from morcgp.solvers import Observations, Solution, StateSpaceSolver
@@ -48,7 +47,7 @@ class Posterior:
     disagreement: Floats  # how far the stories' mean fair price lies from the likeliest one's
     bad_chance: Floats
     weighting: Weighting
-    clock: Clock
+    clock: VolatilityClock
     solution: Solution
 
 
@@ -63,7 +62,7 @@ def smooth(tape: Tape, model: Model) -> Posterior:
     steady = dynamics.noise[tape.series] ** 2
     jitter = beliefs.delay_hours * dynamics.covariance.diagonal()[tape.series]
 
-    clock, local = Clock.from_story(tape, story), np.ones(len(tape))
+    clock, local = VolatilityClock.from_story(tape, story), np.ones(len(tape))
     noise = np.minimum(steady + jitter * clock.pace, noise_cap**2)
     weighting = imq_weighting(story.error, 1e-3, noise)  # bad prints start left out
     for passes_left in reversed(range(beliefs.passes)):

@@ -14,7 +14,7 @@ _PRIOR_MOVES = 4.0  # the usual pace counts for this many observed moves
 _LONGEST_LEAP = 1e7  # hours: all before it is forgotten, and later readings keep their precision
 
 
-class Clock(NamedTuple):
+class VolatilityClock(NamedTuple):
     """An entry per print, for the gap before it."""
 
     gaps: Floats  # hours of trading

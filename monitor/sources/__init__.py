@@ -1,1 +1,1 @@
-"""Where trades come from: files, a watched folder, FINRA and a simulator."""
+"""Where trades come from: files, a watched folder, FINRA's service, SPDS and a simulator."""

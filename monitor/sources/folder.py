@@ -17,9 +17,10 @@ from monitor.config.sources import FolderSettings
 from monitor.errors import InputError, MonitorError
 from monitor.market.trade import RejectedRow
 from monitor.sources.files import Account, Chunk, read_file
-from monitor.sources.files.batches import CUT_SHORT, storable
+from monitor.sources.files.batches import CUT_SHORT
 from monitor.sources.files.unpacking import check_size
 from monitor.sources.files.zones import chosen_zone
+from monitor.text import storable
 
 # For each file's name, a mark of the version that was last read, and of the settings that read it.
 Memory = Mapping[str, str]

@@ -1,8 +1,7 @@
-"""Writing many rows at once."""
+"""Reading and writing many rows at once, past SQLAlchemy's handling of each value."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from datetime import date
+from datetime import date, datetime
 from math import nan
 from typing import Any, TypeVar
 
@@ -10,21 +9,8 @@ from sqlalchemy import Column, Connection, Table
 
 Item = TypeVar("Item")
 
-_LARGE_WRITE = 20_000
 _ROWS_PER_STATEMENT = 50
 _VALUES_PER_QUERY = 900  # SQLite before 3.32 takes 999 parameters in a statement
-
-
-@contextmanager
-def room_for(connection: Connection, row_count: int) -> Iterator[None]:
-    """Widens SQLite's cache during a large write, whose ids land all over their index."""
-    if row_count < _LARGE_WRITE or connection.dialect.name != "sqlite":
-        yield
-        return
-    usual = connection.exec_driver_sql("PRAGMA cache_size").scalar_one()
-    connection.exec_driver_sql("PRAGMA cache_size = -65536")
-    yield
-    connection.exec_driver_sql(f"PRAGMA cache_size = {usual}")
 
 
 def insert_row(connection: Connection, table: Table, values: Mapping[str, Any]) -> int:
@@ -146,3 +132,9 @@ def batches(values: Sequence[Item]) -> Iterator[Sequence[Item]]:
     """Slices that are short enough for an IN list."""
     for start in range(0, len(values), _VALUES_PER_QUERY):
         yield values[start : start + _VALUES_PER_QUERY]
+
+
+def as_moments(values: Sequence[Any]) -> list[datetime]:
+    """The times in a column that was read untyped, which for many rows is much the faster."""
+    is_text = values and isinstance(values[0], str)
+    return list(map(datetime.fromisoformat, values) if is_text else values)

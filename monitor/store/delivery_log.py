@@ -9,10 +9,13 @@ from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
 from monitor.errors import InputError
 from monitor.market.report_columns import ReportColumns
+from monitor.market.trade import UNDONE
 from monitor.store.bulk import insert_row, run_sql
 from monitor.store.origins import FileOrigin, Origin, SourceDay, digest_of
-from monitor.store.tables import LOADED, UNDONE, amendments, deliveries
+from monitor.store.tables import amendments, deliveries
 from monitor.text import printable
+
+LOADED = "loaded"  # else it is UNDONE or REPLACED
 
 
 @dataclass

@@ -15,6 +15,7 @@ from sqlalchemy.exc import ArgumentError
 from monitor.errors import InputError, MonitorError
 
 LOCK_WAIT_SECONDS = 30.0
+_LARGE_WRITE = 20_000  # rows
 
 # A mistyped URL must not become a file that is named after its password.
 _LIKE_A_SERVER = re.compile(r"://|^\s*postgres(ql)?(\+\w+)?:|\bpassword\s*=", re.IGNORECASE)
@@ -188,3 +189,15 @@ def reading(engine: Engine) -> Iterator[Connection]:
         else:
             connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
         yield connection
+
+
+@contextmanager
+def room_for(connection: Connection, row_count: int) -> Iterator[None]:
+    """Widens SQLite's cache during a large write, whose ids land all over their index."""
+    if row_count < _LARGE_WRITE or connection.dialect.name != "sqlite":
+        yield
+        return
+    usual = connection.exec_driver_sql("PRAGMA cache_size").scalar_one()
+    connection.exec_driver_sql("PRAGMA cache_size = -65536")
+    yield
+    connection.exec_driver_sql(f"PRAGMA cache_size = {usual}")

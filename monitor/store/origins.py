@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from datetime import date
 from enum import Enum, auto
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from monitor.config.files import FileSettings
+if TYPE_CHECKING:
+    from monitor.config.files import FileSettings
 
+REPLAY = "replay"  # the source whose arrival times are made up
 _BLOCK_BYTES = 1 << 20
 
 
@@ -44,7 +46,7 @@ Origin = SourceDay | FileOrigin
 def file_origin(
     path: Path,
     name: str,
-    settings: FileSettings,
+    settings: "FileSettings",
     *,
     zone: str | None = None,
     symbol: str | None = None,

@@ -12,15 +12,10 @@ from sqlalchemy import (
     select,
 )
 
+from monitor.market.trade import STANDING
 from monitor.store.bulk import insert_row
-from monitor.store.tables import (
-    STANDING,
-    alerted_trades,
-    alerts,
-    dispatches,
-    scores,
-    trades,
-)
+from monitor.store.origins import REPLAY
+from monitor.store.tables import alerted_trades, alerts, dispatches, scores, trades
 
 
 class Dispatch(NamedTuple):
@@ -131,7 +126,7 @@ def update_dispatch(connection: Connection, dispatch: Dispatch, **values: object
 
 
 # `import`, `replay` and `backfill` bring old news, of which nobody wants to be alerted.
-_IS_LIVE = trades.c.received_at.is_not(None) & (trades.c.source != "replay")
+_IS_LIVE = trades.c.received_at.is_not(None) & (trades.c.source != REPLAY)
 _TERMS = [(trades if name in trades.c else scores).c[name] for name in Flag._fields[:-3]]
 _MARK = alerted_trades.c["alert", "is_implied"]
 # Rows are chosen from the short lists first, or SQLite would walk every recent trade.

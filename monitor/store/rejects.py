@@ -9,6 +9,7 @@ from sqlalchemy import Connection, select
 from monitor.market.trade import RejectedRow
 from monitor.store.bulk import batches
 from monitor.store.tables import rejected_rows
+from monitor.text import storable
 
 
 def keep_rejects(
@@ -22,7 +23,7 @@ def keep_rejects(
 
     Returns how many that were.
     """
-    texts = [tuple(map(_storable, (row.origin, row.reason, row.text))) for row in rejects]
+    texts = [tuple(map(storable, (row.origin, row.reason, row.text))) for row in rejects]
     query = select(*rejected_rows.c["origin", "reason", "text"])
     stored: Counter[tuple[str, ...]] = Counter()
     for origins in batches(list({origin for origin, _, _ in texts})):
@@ -37,8 +38,3 @@ def keep_rejects(
         common = {"trading_day": day, "rejected_at": rejected_at, "delivery": delivery}
         connection.execute(rejected_rows.insert().values(common), rows)
     return len(rows)
-
-
-def _storable(text: str) -> str:
-    """PostgreSQL refuses NUL, and both refuse the surrogates of undecodable bytes."""
-    return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")

@@ -8,9 +8,10 @@ from sqlalchemy import Connection, Select, bindparam, func, select, type_coerce
 from sqlalchemy.types import NullType
 
 from monitor.market.times import new_york_moment
+from monitor.market.trade import STANDING
 from monitor.store.bulk import insert_columns, insert_row, insert_rows
 from monitor.store.stack_days import StackDay
-from monitor.store.tables import STANDING, bars, fits, scores, trades
+from monitor.store.tables import bars, fits, scores, trades
 
 SCORE_NUMBERS = ("fair_price", "fair_sd", "weight", "z", "probability", "is_anomaly")
 SCORE_TEXTS = ("unscored_reason", "pattern", "episode")

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from sqlalchemy import Connection, bindparam, case, func, select
 
 from monitor.market.times import new_york_moment
+from monitor.market.trade import STANDING
 from monitor.store.bulk import batches, insert_rows
-from monitor.store.tables import STANDING, amendments, bars, scores, stack_days, tellings, trades
+from monitor.store.tables import amendments, bars, scores, stack_days, tellings, trades
 
 
 class StackDay(NamedTuple):

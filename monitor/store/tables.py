@@ -1,5 +1,6 @@
 """The tables and the views. docs/schema.md describes them for those who query them."""
 
+from datetime import UTC, datetime
 from typing import Any
 
 from sqlalchemy import (
@@ -7,6 +8,8 @@ from sqlalchemy import (
     BigInteger,
     Column,
     Date,
+    DateTime,
+    Dialect,
     Double,
     ForeignKey,
     Index,
@@ -15,6 +18,7 @@ from sqlalchemy import (
     Table,
     TableClause,
     Text,
+    TypeDecorator,
     UniqueConstraint,
     column,
     table,
@@ -22,18 +26,30 @@ from sqlalchemy import (
 )
 from sqlalchemy.types import TypeEngine
 
-from monitor.store.types import Moment, RowId
+RowId = BigInteger().with_variant(Integer, "sqlite")
+
+
+class Moment(TypeDecorator[datetime]):
+    """A UTC time: ISO 8601 text in SQLite, which sorts in time order; timestamptz elsewhere."""
+
+    impl = DateTime(timezone=True)
+    cache_ok = True
+
+    def load_dialect_impl(self, dialect: Dialect) -> TypeEngine[Any]:
+        return Text() if dialect.name == "sqlite" else DateTime(timezone=True)
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> Any:
+        if value is None or dialect.name != "sqlite":
+            return value
+        return value.astimezone(UTC).isoformat()
+
+    def process_result_value(self, value: Any, dialect: Dialect) -> datetime | None:
+        if value is None:
+            return None
+        return datetime.fromisoformat(value) if isinstance(value, str) else value.astimezone(UTC)
+
 
 metadata = MetaData()
-
-STANDING = "standing"
-# Beside those that an amendment gives, a trade's other statuses.
-RETOLD = "retold"  # another row is the same trade
-MIRRORED = "mirrored"  # the other dealer's report stands for it
-# These two are a delivery's as well.
-REPLACED = "replaced"
-UNDONE = "undone"
-LOADED = "loaded"
 
 # A report that may be the second of a trade between dealers. A query must use these very words
 # for SQLite to use their index.
@@ -41,6 +57,16 @@ MAY_MIRROR = (
     "(contra_party = 'D' OR contra_party = 'T') "
     "AND (disseminated = 0 OR (disseminated IS NULL AND side = 'B'))"
 )
+
+
+def _reporting() -> list[Column[Any]]:
+    return [
+        Column("reported_on", Date),
+        Column("reported_at", Moment),
+        Column("disseminated", Integer),
+        Column("numbering", Text),
+    ]
+
 
 deliveries = Table(
     "deliveries",
@@ -68,49 +94,6 @@ deliveries = Table(
     Column("reporting_days", JSON, nullable=False),  # by numbering
     Column("row_order", Text),  # of a watched file's last version
 )
-
-# The views are only typed here, for queries: the migrations hold their SQL.
-_COLUMNS: dict[str, type[TypeEngine]] = {
-    "trade_id": Text,
-    "symbol": Text,
-    "executed_at": Moment,
-    "price": Double,
-    "size": Double,
-    "fair_price": Double,
-    "fair_sd": Double,
-    "residual": Double,
-    "residual_ticks": Double,
-    "weight": Double,
-    "z": Double,
-    "is_anomaly": Integer,
-    "first_z": Double,
-    "first_is_anomaly": Integer,
-    "first_scored_at": Moment,
-    "unscored_reason": Text,
-    "fit_id": Integer,
-    "stack": Text,
-    "trading_day": Date,
-    "size_capped": Integer,
-    "conditions": Text,
-    "side": Text,
-    "verdict": Text,
-    "note": Text,
-    "uid": Text,
-    "probability": Double,
-    "first_probability": Double,
-    "pattern": Text,
-    "episode": Text,
-    "reviewed_by": Text,
-}
-
-
-def _reporting() -> list[Column[Any]]:
-    return [
-        Column("reported_on", Date),
-        Column("reported_at", Moment),
-        Column("disseminated", Integer),
-        Column("numbering", Text),
-    ]
 
 
 trades = Table(
@@ -397,8 +380,43 @@ fetches = Table(
 )
 
 
+# The views are only typed here, for queries: the migrations hold their SQL.
+_VIEW_COLUMNS: dict[str, type[TypeEngine]] = {
+    "trade_id": Text,
+    "symbol": Text,
+    "executed_at": Moment,
+    "price": Double,
+    "size": Double,
+    "fair_price": Double,
+    "fair_sd": Double,
+    "residual": Double,
+    "residual_ticks": Double,
+    "weight": Double,
+    "z": Double,
+    "is_anomaly": Integer,
+    "first_z": Double,
+    "first_is_anomaly": Integer,
+    "first_scored_at": Moment,
+    "unscored_reason": Text,
+    "fit_id": Integer,
+    "stack": Text,
+    "trading_day": Date,
+    "size_capped": Integer,
+    "conditions": Text,
+    "side": Text,
+    "verdict": Text,
+    "note": Text,
+    "uid": Text,
+    "probability": Double,
+    "first_probability": Double,
+    "pattern": Text,
+    "episode": Text,
+    "reviewed_by": Text,
+}
+
+
 def _view(name: str) -> TableClause:
-    return table(name, *(column(heading, kind) for heading, kind in _COLUMNS.items()))
+    return table(name, *(column(heading, kind) for heading, kind in _VIEW_COLUMNS.items()))
 
 
 anomaly_scores = _view("anomaly_scores")

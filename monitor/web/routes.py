@@ -28,10 +28,10 @@ from monitor.errors import InputError, MonitorError
 from monitor.market.calendar import session_on
 from monitor.market.clock import Clock
 from monitor.market.times import trading_day
+from monitor.market.wording import SIMULATED, long_day
 from monitor.operations.status import Status, read_status
 from monitor.reports import YEARS
 from monitor.reports.lookup import find_episode, login_name
-from monitor.reports.wording import SIMULATED, long_day
 from monitor.store.engines import reading, writing
 from monitor.store.queries.reviews import checked_review, record_review
 from monitor.store.queries.snapshots import day_counts, days_beside, stack_states

@@ -13,8 +13,7 @@ from monitor.market.clock import FastClock
 from monitor.market.trade import TradeReport
 from monitor.pipeline import Pipeline, Rows
 from monitor.store.engines import reading, writing
-from monitor.store.outbox import alerted_trades, alerts
-from monitor.store.tables import scores, trades
+from monitor.store.tables import alerted_trades, alerts, scores, trades
 from tests.sources.finra.faults import DAY, at
 from tests.store.databases import engine, location, postgres_location  # noqa: F401
 

@@ -5,12 +5,12 @@ import pytest
 from sqlalchemy import select
 
 from monitor.alerts import channels
-from monitor.alerts.sending import Kind, Outbox
+from monitor.alerts.sending import AlertKind, Outbox
 from monitor.config.operation import AlertSettings
 from monitor.market.clock import FastClock
 from monitor.store.database import open_database
 from monitor.store.engines import reading, writing
-from monitor.store.outbox import alerts
+from monitor.store.tables import alerts
 from tests.alerts.hook import SECRET, Hook
 from tests.sources.finra import faults
 from tests.sources.finra.faults import at, replies
@@ -28,7 +28,7 @@ class Office:
             outbox = Outbox(self.engine, self.clock, sender)
             with writing(self.engine) as connection:
                 for text in texts:
-                    outbox.add(connection, Kind.FLAGS, text)
+                    outbox.add(connection, AlertKind.FLAGS, text)
             outbox.log_new()
             outbox.deliver()
 

@@ -14,9 +14,8 @@ from monitor.market.trade import Action, TradeReport
 from monitor.sources.simulator.simulation import Market
 from monitor.store.database import open_database
 from monitor.store.engines import reading
-from monitor.store.outbox import alerts
 from monitor.store.problems import by_subject, open_problems
-from monitor.store.tables import anomaly_scores
+from monitor.store.tables import alerts, anomaly_scores
 from tests.alerts.hook import Hook
 from tests.sources.finra.faults import DAY, INSTRUMENT, FaultyFinra, at
 

@@ -15,8 +15,7 @@ from pathlib import Path
 
 from sqlalchemy import Engine, event, select
 
-from monitor.store.outbox import alerted_trades
-from monitor.store.tables import anomalies, anomaly_scores, bars, trades
+from monitor.store.tables import alerted_trades, anomalies, anomaly_scores, bars, trades
 from tests.daemon.desk import UNTIDY, Desk
 from tests.sources.finra.faults import at
 

@@ -21,7 +21,7 @@ from monitor.daemon.daemon import Daemon
 from monitor.daemon.spds_feed import check_spds, stored_positions
 from monitor.errors import MonitorError
 from monitor.market.clock import FastClock
-from monitor.market.trade import Action
+from monitor.market.trade import STANDING, Action
 from monitor.pipeline import Pipeline, file_origin
 from monitor.sources.files import read_file
 from monitor.sources.simulator.broadcast import (
@@ -34,10 +34,9 @@ from monitor.sources.simulator.broadcast import (
 from monitor.sources.spds.mold import Packet
 from monitor.store.database import open_database
 from monitor.store.engines import reading
-from monitor.store.outbox import alerts
 from monitor.store.problems import open_problems
 from monitor.store.state import read_state
-from monitor.store.tables import STANDING, rejected_rows, trades
+from monitor.store.tables import alerts, rejected_rows, trades
 from tests.conftest import COMMAND
 from tests.daemon.desk import UNTIDY
 from tests.sources.finra.faults import DAY, at

@@ -3,7 +3,7 @@ from itertools import count
 import pytest
 
 from monitor.market.prices import TICK
-from monitor.reports.evidence import Tape
+from monitor.reports.evidence import Surroundings
 from monitor.store.queries.prints import Prints
 from monitor.store.queries.trades import StoredTrade
 from tests.reports.tapes import FIVES, SIXES, at
@@ -35,7 +35,7 @@ def evidence_for(flag, *others):
         special=[trade.is_special for trade in tape],
         flagged=[trade.is_anomaly for trade in tape],
     )
-    return Tape(prints.by_symbol()).evidence(flag)
+    return Surroundings(prints.by_symbol()).evidence(flag)
 
 
 @pytest.mark.parametrize(

@@ -13,11 +13,12 @@ import pytest
 from sqlalchemy import select
 
 from monitor.config import Config
+from monitor.market.trade import STANDING
 from monitor.pipeline import Pipeline, Reissue
 from monitor.store.engines import reading
 from monitor.store.ledger.histories import fold
 from monitor.store.ledger.identity import Telling, gather, identify, second_of
-from monitor.store.tables import STANDING, trades
+from monitor.store.tables import trades
 from tests.store import true_histories as sources
 from tests.store.samples import clear, load, query
 from tests.store.true_histories import CHANGES, cut, make_events

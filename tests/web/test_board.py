@@ -12,10 +12,10 @@ from monitor.config.operation import ServeSettings
 from monitor.market.clock import FastClock, Stopped
 from monitor.market.times import NEW_YORK
 from monitor.market.trade import Action, TradeReport
+from monitor.market.wording import SIMULATED
 from monitor.operations.demo import START
 from monitor.reports.explanation import explain
 from monitor.reports.lookup import find_subject
-from monitor.reports.wording import SIMULATED
 from monitor.store.daemon_lock import DaemonLock
 from monitor.store.database import open_database
 from monitor.store.engines import reading, writing

@@ -11,9 +11,9 @@ from playwright.sync_api import expect, sync_playwright
 
 from monitor.config import Config
 from monitor.daemon.daemon import Daemon
+from monitor.market import wording
 from monitor.market.clock import FastClock
 from monitor.market.trade import TradeReport
-from monitor.reports import wording
 from monitor.store.database import open_database
 from tests.reports.tapes import DAY, FIVES, at, load, off, quiet
 from tests.web.sites import TOKEN

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from monitor.market.instruments import parse_terms
 from monitor.market.prices import TICK
+from monitor.market.wording import figure, in_32nds
 from monitor.reports.day import Day
 from monitor.reports.evidence import levels
 from monitor.reports.flags import Episode
@@ -22,7 +23,6 @@ from monitor.reports.plots.drawing import (
 from monitor.reports.plots.lettering import POINT, START, outline, stamp, width
 from monitor.reports.plots.scales import Limits, price_scale, tick_reach, tick_scale, time_scale
 from monitor.reports.stacks import Coupon, Stack
-from monitor.reports.wording import figure, in_32nds
 from monitor.scoring.window import Floats
 from monitor.text import counted, file_stem, printable, shortened
 

@@ -8,10 +8,10 @@ from itertools import chain, count
 import numpy as np
 
 from monitor.market.prices import TICK
+from monitor.market.wording import in_32nds, short_clock
 from monitor.reports.plots.canvas import Scale
 from monitor.reports.plots.drawing import BAND_DEVIATIONS
 from monitor.reports.stacks import Coupon
-from monitor.reports.wording import in_32nds, short_clock
 from monitor.scoring.window import Floats
 
 Limits = tuple[float, float]

@@ -9,7 +9,7 @@ from functools import lru_cache
 from monitor.market.prices import format_price
 from monitor.market.times import NEW_YORK
 from monitor.market.trade import TradeReport
-from monitor.text import counted, printable, shortened
+from monitor.text import counted, counted_kinds, printable, shortened
 
 log = logging.getLogger(__name__)
 
@@ -64,12 +64,7 @@ class Account:
             lines.append(f"{self.name}: other blocks have columns of their own.")
         facts = [f"Times: {'; '.join(self.zones)}"] if self.zones else []
         facts += self.notes
-        passed = (
-            counted(count, noun, _plural(noun))
-            for noun, count in self.passed_over.most_common()
-            if count
-        )
-        facts.append(f"Passed over: {', '.join(passed) or 'no rows'}")
+        facts.append(f"Passed over: {counted_kinds(self.passed_over) or 'no rows'}")
         if self.unread:
             facts.append(f"Columns not read: {listed(list(self.unread))}")
         return [*map(printable, lines), printable(f"  {'. '.join(facts)}.")]
@@ -84,15 +79,6 @@ class Account:
         lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
         total = f"  {counted(self.rows, 'row')} read, {self.rejected:,} rejected."
         return [*lines, total] if self.first else [total]
-
-
-def _plural(noun: str) -> str:
-    """
-    >>> _plural("quote"), _plural("title or note"), _plural("message of another product")
-    ('quotes', 'titles or notes', 'messages of another product')
-    """
-    head, joint, rest = noun.partition(" of ")
-    return f"{head.replace(' or ', 's or ')}s{joint}{rest}"
 
 
 def _cells(report: TradeReport) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from monitor.market.report_columns import objects
+from monitor.text import storable
 
 CUT_SHORT = "the last line has no line end, so it may be only partly written"
 # Also the invisible characters that come along when text is pasted.
@@ -131,13 +132,6 @@ def trimmed(cell: str) -> str:
     """A cell without padding, and without the b'' in which pandas writes the text of SAS files."""
     text = cell.strip(PADDING)
     return text[2:-1].strip() if text.startswith("b'") and text.endswith("'") else text
-
-
-def storable(text: str) -> str:
-    """The text with NULs and lone surrogates, which databases refuse, written as escapes."""
-    if text.isprintable():
-        return text
-    return text.replace("\0", "\\x00").encode(errors="backslashreplace").decode()
 
 
 def cell_text(value: object) -> str:

@@ -80,7 +80,7 @@ _ANY_NUMBER = re.compile(r"[._ (]*\d+\)?$")
 _NO_NAME = re.compile(r"(unnamed\d+|x\d*|\d+|column\d+)?")
 
 
-class Name(NamedTuple):
+class KnownName(NamedTuple):
     role: ColumnRole
     rank: int  # among the names for that role
 
@@ -190,12 +190,12 @@ def _qualifier(name: str, role: ColumnRole) -> str:
 
 
 @lru_cache(maxsize=4096)
-def usual_role(name: str) -> Name | None:
+def usual_role(name: str) -> KnownName | None:
     if found := _ROLES.get(header_key(name)):
-        return Name(*found)
+        return KnownName(*found)
     for stem, suffix in _splits(name):
         if (found := _ROLES.get(header_key(stem))) and _qualifies(suffix, found[0]):
-            return Name(*found)
+            return KnownName(*found)
     return None
 
 

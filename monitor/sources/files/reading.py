@@ -13,7 +13,7 @@ from monitor.market.report_columns import ReportColumns
 from monitor.market.times import NEW_YORK
 from monitor.market.trade import RejectedRow, TradeReport
 from monitor.sources.files.account import Account, listed
-from monitor.sources.files.batches import CUT_SHORT, Row, RowInDoubtError, Table, filled, storable
+from monitor.sources.files.batches import CUT_SHORT, Row, RowInDoubtError, Table, filled
 from monitor.sources.files.block_defaults import BlockDefaults
 from monitor.sources.files.blocks import (
     Block,
@@ -38,7 +38,7 @@ from monitor.sources.files.titles_and_trailers import (
 from monitor.sources.files.unpacking import Member, open_members
 from monitor.sources.files.zones import HoursCheck, chosen_zone
 from monitor.sources.spds.capture import read_capture
-from monitor.text import counted
+from monitor.text import counted, storable
 
 CHUNK_ROWS = 10_000
 _MOST_SYMBOLS_SHOWN = 5

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from monitor.config.files import ColumnRole, FileSettings
 from monitor.market import codes
 from monitor.market.prices import snap_to_grid
-from monitor.market.report_columns import MISREADING, ReportColumns, objects, trading_days
+from monitor.market.report_columns import MISREADING, ReportColumns, days_of_moments, objects
 from monitor.market.trade import Action, Condition
 from monitor.sources.files.account import Account, listed
 from monitor.sources.files.batches import Batch, Cells, Coded, Survivors, filled, trimmed
@@ -61,7 +61,7 @@ class FileState:
     latest: datetime | None = None  # of those
 
 
-class Outcome(NamedTuple):
+class ReadRows(NamedTuple):
     """What became of a batch's rows. One that is in none of these is blank in this block."""
 
     reports: ReportColumns
@@ -109,7 +109,7 @@ class RowReader:
         file.account.ways[others.describe(self._default and self._default.source)] += 1
         file.account.unread.update(dict.fromkeys(others.unread))
 
-    def read(self, batch: Batch) -> Outcome:
+    def read(self, batch: Batch) -> ReadRows:
         """Raises RowInDoubtError for what no row can be blamed for."""
         self._warn_of_unread(batch)
         batch, source_rows, is_old = unfold(batch, self._header)
@@ -139,7 +139,7 @@ class RowReader:
         self._warn_of_unknown_words()
         reports = ReportColumns(columns)
         read = len(np.unique(source_rows[rows.alive])) if is_old.any() else int(rows.alive.sum())
-        return Outcome(
+        return ReadRows(
             reports if rows.alive.all() else reports.take(rows.alive), read, faults, passed_over
         )
 
@@ -269,7 +269,9 @@ class RowReader:
     def _instruments(
         self, batch: Batch, rows: Survivors, moments: Moments
     ) -> dict[str, NDArray[Any]]:
-        days, places = trading_days(np.where(rows.alive, moments.utc, np.datetime64("2000-01-01")))
+        days, places = days_of_moments(
+            np.where(rows.alive, moments.utc, np.datetime64("2000-01-01"))
+        )
         found = "" if self._others.symbols is None else batch.column(self._others.symbols)
         cells = [self._cells(batch, role) for role in ("symbol", "cusip", "coupon", "settlement")]
         nothing: tuple[str, date | None] = ("", None)
@@ -355,7 +357,7 @@ class RowReader:
                 self._warn(f"some times in {self._header.name('report_time')!r} could not be read")
             columns["reported_at"] = reported
             if "reported_on" not in columns:
-                days, places = trading_days(reported[readable.alive])
+                days, places = days_of_moments(reported[readable.alive])
                 columns["reported_on"] = np.full(len(batch), None, object)
                 columns["reported_on"][readable.alive] = objects(days)[places]
         if layout.numbering:

@@ -29,7 +29,7 @@ BLANKED = "\x01"
 _DIGITS_IN_A_FRACTION = 9
 
 
-class Moment(NamedTuple):
+class _Instant(NamedTuple):
     """In microseconds; `offset` is what the written time is ahead of UTC."""
 
     since_epoch: int
@@ -37,8 +37,8 @@ class Moment(NamedTuple):
     states_zone: int
 
 
-_NONE = Moment(int(np.datetime64("NaT").astype(np.int64)), 0, -1)
-_BY_ITSELF = Moment(0, 0, -2)  # the hour says too little: the whole cell must be read
+_NONE = _Instant(int(np.datetime64("NaT").astype(np.int64)), 0, -1)
+_BY_ITSELF = _Instant(0, 0, -2)  # the hour says too little: the whole cell must be read
 
 
 class Moments(NamedTuple):
@@ -98,7 +98,7 @@ class MomentReader:
             return own % _HOUR > 0 and abs(own - read) >= _HOUR // 60
         return False
 
-    def _read_hour(self, hour: str, date_cell: str, zone_cell: str) -> Moment:
+    def _read_hour(self, hour: str, date_cell: str, zone_cell: str) -> _Instant:
         """The start of an hour, if its first and last seconds show that it runs evenly."""
         if BLANKED in hour:
             with suppress(ValueError, AmbiguousFileError):
@@ -110,13 +110,13 @@ class MomentReader:
                     return first
         return _BY_ITSELF
 
-    def _read_cell(self, time_cell: str, date_cell: str, zone_cell: str) -> Moment:
+    def _read_cell(self, time_cell: str, date_cell: str, zone_cell: str) -> _Instant:
         own_zone = _zone_of(zone_cell)
         written = self.timestamps.read(time_cell, date_cell, own_zone or self._zone)
         stated = written.tzinfo or own_zone
         utc = to_utc(written, stated or self._zone)
         offset = written.replace(tzinfo=utc.tzinfo) - utc
-        return Moment((utc - EPOCH) // MICROSECOND, offset // MICROSECOND, bool(stated))
+        return _Instant((utc - EPOCH) // MICROSECOND, offset // MICROSECOND, bool(stated))
 
     def _date_wins(self, time_cell: str, date_cell: str) -> bool:
         """Settles two dates by what the columns' names say, or raises ValueError."""

@@ -13,8 +13,7 @@ from typing import Literal
 
 from monitor.config.files import DateOrder
 from monitor.market.codes import is_blank
-from monitor.market.months import month_number
-from monitor.market.times import NEW_YORK
+from monitor.market.times import NEW_YORK, month_number
 from monitor.sources.files.batches import PADDING, trimmed
 from monitor.sources.files.numbers import as_digits
 from monitor.sources.files.zones import stated_zone

@@ -18,7 +18,7 @@ from typing import IO, Any, Literal, NamedTuple
 from monitor.config.files import MEGABYTE, FileSettings
 from monitor.errors import InputError
 from monitor.sources.files.account import Account
-from monitor.sources.files.batches import Table, storable
+from monitor.sources.files.batches import Table
 from monitor.sources.files.formats.delimited import delimited_table
 from monitor.sources.files.formats.json_records import holds_json, json_tables
 from monitor.sources.files.formats.parquet import parquet_table
@@ -30,6 +30,7 @@ from monitor.sources.files.formats.workbook import (
     workbook_tables,
 )
 from monitor.sources.spds.capture import is_capture
+from monitor.text import storable
 
 SizeLimit = Literal["max_file_megabytes", "max_unpacked_megabytes", "max_in_memory_megabytes"]
 

@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.market.calendar import AFTER_MARKET_ENDS, TRACE_OPENS
 from monitor.market.times import NEW_YORK
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])([01]?\d)(?::?([0-5]\d))?(?: ?[\[(A-Z].*)?", re.ASCII)
@@ -35,7 +36,6 @@ _NICKNAMES = {"ny": "ET", "nyc": "ET", "eastern": "ET", "central": "CT", "pacifi
 _CONTINENTS = ("America/", "Asia/", "Europe/", "Australia/S")
 _HOURS = re.compile(r"[-+]?\d\d?(\.\d+)?")
 
-_TRACE_OPENS, _TRACE_CLOSES = time(8), time(18, 30)
 _LIKELY_ZONES = (
     *("Europe/London", "UTC", "Europe/Paris", "America/Chicago"),
     *("America/Los_Angeles", "Asia/Hong_Kong", "Asia/Tokyo"),
@@ -141,14 +141,15 @@ class HoursCheck:
         advice = f"They would fit with {advice}" if fitting else "Name their zone with --tz"
         return (
             f"its times state no zone, and as New York time {outside:,} of {total:,} fall outside "
-            f"TRACE hours ({_TRACE_OPENS:%H:%M} to {_TRACE_CLOSES:%H:%M}). {advice}; if they are "
-            "right as they are, give --tz America/New_York (for the watched folder: folder.zone)"
+            f"TRACE hours ({TRACE_OPENS:%H:%M} to {AFTER_MARKET_ENDS:%H:%M}). {advice}; if they "
+            "are right as they are, give --tz America/New_York (for the watched folder: "
+            "folder.zone)"
         )
 
     def _outside(self, zone: tzinfo) -> int:
         outside = 0
         for (hour, minute), count in self._clocks.items():
             moment = datetime.combine(self._last_day, time(hour, minute), zone)
-            if not _TRACE_OPENS <= moment.astimezone(NEW_YORK).time() <= _TRACE_CLOSES:
+            if not TRACE_OPENS <= moment.astimezone(NEW_YORK).time() <= AFTER_MARKET_ENDS:
                 outside += count
         return outside

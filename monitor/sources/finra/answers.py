@@ -11,9 +11,9 @@ from monitor.market.prices import parse_price, snap_to_grid
 from monitor.market.times import new_york_moment
 from monitor.market.trade import TradeReport
 from monitor.text import printable, shortened
-from monitor.transport import Answer
+from monitor.transport import Reply
 
-Row = dict[str, Any]
+Record = dict[str, Any]
 
 
 class FinraError(MonitorError):
@@ -29,11 +29,11 @@ class UnavailableError(FinraError):
 
 
 class Page(NamedTuple):
-    rows: list[Row]
+    rows: list[Record]
     total: int | None  # the rows that match the query, on all pages together
 
 
-def read_page(answer: Answer) -> Page:
+def read_page(answer: Reply) -> Page:
     """The page in an answer. Only a well-formed success can mean that there are no rows."""
     try:
         envelope = json.loads(answer.body)
@@ -78,7 +78,7 @@ def _unwrap(envelope: dict[str, Any]) -> Page:
     return Page(rows, None if total is None else int(total))
 
 
-def parse_row(row: Row, symbol: str, fields: FinraFields) -> TradeReport:
+def parse_row(row: Record, symbol: str, fields: FinraFields) -> TradeReport:
     """Raises ValueError with the cause."""
 
     def cell(name: str) -> str | None:

@@ -13,8 +13,8 @@ from monitor.market.trade import RejectedRow, TradeReport
 from monitor.sources.finra.answers import (
     FinraError,
     Page,
+    Record,
     RejectedQueryError,
-    Row,
     parse_date,
     parse_row,
 )
@@ -31,7 +31,7 @@ _CONSEQUENCES = {
 }
 
 
-class Tape(NamedTuple):
+class FetchedDay(NamedTuple):
     """All that the service has for one instrument and day."""
 
     reports: list[TradeReport]
@@ -56,7 +56,7 @@ class FinraClient:
         self.fields_seen: set[str] = set()  # these have come back in rows
         self.warnings: list[str] = []
 
-    def fetch(self, instrument: Instrument, day: date) -> Tape:
+    def fetch(self, instrument: Instrument, day: date) -> FetchedDay:
         """Raises FinraError."""
         try:
             rows = self._read_rows(instrument, day)
@@ -71,7 +71,7 @@ class FinraClient:
         unfamiliar = [row for row, text in zip(rows, texts, strict=True) if text not in parsed]
         self._check_fields(rows)
         self._check_filters(unfamiliar, instrument.cusip, day)
-        tape = Tape([], [])
+        tape = FetchedDay([], [])
         for row, text in zip(rows, texts, strict=True):
             try:
                 if text not in parsed:
@@ -85,7 +85,7 @@ class FinraClient:
     def close(self) -> None:
         self._service.close()
 
-    def _read_rows(self, instrument: Instrument, day: date) -> list[Row]:
+    def _read_rows(self, instrument: Instrument, day: date) -> list[Record]:
         def page_at(offset: int) -> Page:
             return self._query(instrument, day, self._optional, offset, self._settings.page_rows)
 
@@ -139,13 +139,13 @@ class FinraClient:
             )
             log.warning(self.warnings[-1])
 
-    def _check_fields(self, rows: list[Row]) -> None:
+    def _check_fields(self, rows: list[Record]) -> None:
         returned: set[str] = set().union(*rows)
         if missing := [name for name in self._needed if rows and name not in returned]:
             raise FinraError(f"the rows have no {missing[0]}; correct it under [finra.fields]")
         self.fields_seen |= returned
 
-    def _check_filters(self, rows: list[Row], cusip: str, day: date) -> None:
+    def _check_filters(self, rows: list[Record], cusip: str, day: date) -> None:
         """A filter that was ignored would file other trades under this instrument and day."""
         for row in rows:
             if str(row.get(self._fields.cusip) or cusip).strip().upper() != cusip:

@@ -10,7 +10,7 @@ telling identical trades apart by their count needs.
 from collections.abc import Callable
 from itertools import groupby
 
-from monitor.sources.finra.answers import FinraError, Page, Row
+from monitor.sources.finra.answers import FinraError, Page, Record
 
 _ATTEMPTS = 3
 _MOST_ROWS = 500_000
@@ -20,7 +20,7 @@ class _ShiftedError(Exception):
     """The pages do not fit together. They may on another try."""
 
 
-def read_all_pages(page_at: Callable[[int], Page], time_field: str) -> list[Row]:
+def read_all_pages(page_at: Callable[[int], Page], time_field: str) -> list[Record]:
     """Every row of one day's query, from a function that gives the page at an offset."""
     for _ in range(_ATTEMPTS):
         try:
@@ -30,11 +30,11 @@ def read_all_pages(page_at: Callable[[int], Page], time_field: str) -> list[Row]
     raise FinraError(f"{reason}, in {_ATTEMPTS} tries")
 
 
-def _read_once(page_at: Callable[[int], Page], time_field: str) -> list[Row]:
-    def seconds(rows: list[Row]) -> list[str]:
+def _read_once(page_at: Callable[[int], Page], time_field: str) -> list[Record]:
+    def seconds(rows: list[Record]) -> list[str]:
         return [str(row.get(time_field)) for row in rows]
 
-    kept: list[Row] = []
+    kept: list[Record] = []
     edge: list[str] = []
     while len(kept) < _MOST_ROWS:
         offset = max(len(kept) - 1, 0)

@@ -13,7 +13,7 @@ from monitor.sources.finra.answers import (
     describe_status,
     read_page,
 )
-from monitor.transport import Answer, DeadlineError, Transport, TransportError
+from monitor.transport import DeadlineError, Reply, Transport, TransportError
 
 NEEDS_PERMISSION = (
     "FINRA's service is not contacted until the config states that you have FINRA's permission: "
@@ -77,7 +77,7 @@ class Service:
     def close(self) -> None:
         self._transport.close()
 
-    def _post(self, body: dict[str, Any]) -> Answer:
+    def _post(self, body: dict[str, Any]) -> Reply:
         self._token = self._token or self._fetch_token()
         headers = {
             "Accept": "application/json",
@@ -96,13 +96,13 @@ class Service:
         cause = "check finra.token_path" if answer.status == 200 else describe_status(answer.status)
         raise UnavailableError(self._back_off(f"no {_TOKEN_COOKIE} cookie was set ({cause})"))
 
-    def _raise_if_refused(self, answer: Answer) -> None:
+    def _raise_if_refused(self, answer: Reply) -> None:
         if answer.status in (401, 403):
             self._token = None
             self._backoff = max(self._backoff, 15.0)
             raise UnavailableError(self._back_off(_REFUSED.format(answer.status), answer))
 
-    def _send(self, method: str, url: str, **options: Any) -> Answer:
+    def _send(self, method: str, url: str, **options: Any) -> Reply:
         for _ in range(_ATTEMPTS):
             self._wait_turn()
             try:
@@ -127,7 +127,7 @@ class Service:
         self._clock.sleep(max(self._next_turn, self._backoff_ends) - now)
         self._next_turn = self._clock.monotonic() + self._interval
 
-    def _back_off(self, failure: str, answer: Answer | None = None) -> str:
+    def _back_off(self, failure: str, answer: Reply | None = None) -> str:
         """Doubles the pause before the next request, and gives `failure` back."""
         self._backoff = min(max(2 * self._backoff, 1.0), _LONGEST_BACKOFF)
         asked = min(answer.retry_after(self._clock.now()), _LONGEST_RETRY_AFTER) if answer else 0

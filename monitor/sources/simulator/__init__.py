@@ -1,1 +1,1 @@
-"""A simulated TBA market, and a loopback server that publishes it in FINRA's protocol."""
+"""A simulated TBA market, published on loopback as FINRA's service or as SPDS would."""

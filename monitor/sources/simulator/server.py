@@ -18,7 +18,7 @@ from monitor.market.clock import Clock
 from monitor.market.instruments import parse_instrument
 from monitor.market.times import NEW_YORK
 from monitor.market.trade import Action, Condition, TradeReport
-from monitor.sources.finra.answers import Row
+from monitor.sources.finra.answers import Record
 from monitor.sources.simulator.simulation import Publication
 
 FIELDS = FinraFields()
@@ -140,7 +140,7 @@ class SimulatedFinra(ThreadingHTTPServer):
         }
         return {"status": "success", "returnBody": body}
 
-    def matching_rows(self, query: dict[str, Any]) -> list[Row]:
+    def matching_rows(self, query: dict[str, Any]) -> list[Record]:
         """The published rows of the query's CUSIP and day, in order of time."""
         day = date.fromisoformat(query["dateRangeFilters"][0]["startDate"])
         rows = self.rows_of(day).get(query["compareFilters"][0]["fieldValue"], [])
@@ -148,7 +148,7 @@ class SimulatedFinra(ThreadingHTTPServer):
         return [row for published_at, row in rows if published_at <= now]
 
 
-def _rows_by_cusip(tape: Iterable[Publication]) -> dict[str, list[tuple[datetime, Row]]]:
+def _rows_by_cusip(tape: Iterable[Publication]) -> dict[str, list[tuple[datetime, Record]]]:
     rows = defaultdict(list)
     for published_at, report in sorted(tape, key=lambda each: each.report.executed_at):
         row = service_row(report)

@@ -16,7 +16,6 @@ from monitor.market.times import NEW_YORK, trading_day
 from monitor.market.trade import Action, RejectedRow, TradeReport
 from monitor.sources.spds import messages as at
 from monitor.sources.spds.messages import Message, parse_time
-from monitor.text import counted
 
 NUMBERING = "spds"
 REPORTS_END = time(19, 5)  # when the feed says that no more trades will come
@@ -113,18 +112,6 @@ class Decoder:
         ticker, coupon, month, year = known[0]
         stated = (ticker, coupon, month or known[-1].month, year)
         return canonical_symbol(" ".join(str(term) for term in stated if term), day, settles_on)
-
-
-def describe_counts(passed_over: Counter[str]) -> str:
-    """The commonest kind first.
-
-    >>> describe_counts(Counter({UNKNOWN: 1, OTHER_PRODUCT: 3}))
-    '3 messages of another product, 1 unknown message'
-    """
-    return ", ".join(
-        counted(count, kind, kind.replace("message", "messages"))
-        for kind, count in passed_over.most_common()
-    )
 
 
 def shown(content: bytes) -> str:

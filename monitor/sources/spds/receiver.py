@@ -49,7 +49,7 @@ class Junk(NamedTuple):
 
 
 @dataclass
-class Batch:
+class Heard:
     """What came since the last batch, and how things stand once that is stored."""
 
     positions: Sequence[Position]
@@ -60,7 +60,7 @@ class Batch:
     packets: Counter[str] = field(default_factory=Counter)  # by line or request server
     is_alive: bool = False  # a current packet came on a line
 
-    def extend(self, later: "Batch") -> None:
+    def extend(self, later: "Heard") -> None:
         self.positions, self.faults = later.positions, later.faults
         self.messages += later.messages
         self.junk += later.junk
@@ -89,7 +89,7 @@ class Receiver:
         wake: Callable[[], None] = lambda: None,
     ) -> None:
         self._clock, self._wake = clock, wake
-        self._waiting = Batch(positions)
+        self._waiting = Heard(positions)
         self._change = threading.Condition()
         self._is_closing = False
         self.is_listening = False
@@ -128,14 +128,14 @@ class Receiver:
         self._process.kill()
         self._process.wait()
 
-    def take(self) -> Batch:
+    def take(self) -> Heard:
         with self._change:
-            batch, self._waiting = self._waiting, Batch(self._waiting.positions)
+            batch, self._waiting = self._waiting, Heard(self._waiting.positions)
             self._waiting.faults = batch.faults
             self._change.notify_all()
         return batch
 
-    def wait_for(self, condition: Callable[[Batch], object], seconds: float) -> bool:
+    def wait_for(self, condition: Callable[[Heard], object], seconds: float) -> bool:
         """Waits, in real time, until what has not been taken meets the condition."""
 
         def is_met() -> bool:
@@ -158,7 +158,7 @@ class Receiver:
         if not self._is_closing:
             self._wake()
 
-    def _hold(self, batch: Batch) -> None:
+    def _hold(self, batch: Heard) -> None:
         with self._change:
             is_news = batch.messages or batch.junk or batch.troubles != self._waiting.troubles
             if batch.is_alive:
@@ -228,10 +228,10 @@ class _Listener:
         for server, asker in self._askers.items():
             self._selector.register(asker, selectors.EVENT_READ, server)
         self._faults = dict.fromkeys(settings.feeds, "")
-        self._batch = Batch(positions)
+        self._batch = Heard(positions)
         self._last_standing: object = None
         self._junk_hour, self._junk_kept = 0.0, 0
-        self._outbox: SimpleQueue[Batch | None] = SimpleQueue()
+        self._outbox: SimpleQueue[Heard | None] = SimpleQueue()
         self._queued = self._written = 0  # messages; each count is changed by one thread
 
     def run(self, is_stopped: threading.Event) -> None:
@@ -316,7 +316,7 @@ class _Listener:
         if batch.packets or standing != self._last_standing:
             self._queued += len(batch.messages)
             self._outbox.put(batch)
-            self._batch, self._last_standing = Batch(batch.positions), standing
+            self._batch, self._last_standing = Heard(batch.positions), standing
 
 
 def _send(pipe: IO[bytes], value: object) -> None:

@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from monitor.market.report_columns import ReportColumns
-from monitor.market.trade import SPECIAL_CONDITIONS, Action, TradeReport
+from monitor.market.trade import (
+    CORRECTED,
+    REPLACED,
+    SPECIAL_CONDITIONS,
+    STANDING,
+    TAKEN_BACK,
+    Action,
+    TradeReport,
+)
 from monitor.store import delivery_log
 from monitor.store.bulk import insert_columns, run_sql
 from monitor.store.delivery_log import Delivery
@@ -40,7 +48,7 @@ from monitor.store.ledger.reissues import compare, continues
 from monitor.store.ledger.rounding import seconds_beside
 from monitor.store.origins import FileOrigin, Origin, Reissue, SourceDay
 from monitor.store.stack_days import StackDay
-from monitor.store.tables import REPLACED, STANDING, UNDONE, trades
+from monitor.store.tables import trades
 
 _ROWS_AT_ONCE = 20_000
 
@@ -330,9 +338,9 @@ class Ledger:
         ):
             if (second := (symbol, time[:19])) in seconds:
                 stored.trades[second, price_band(price)].append((numbering, name))
-                if status not in (UNDONE, REPLACED):
+                if status not in TAKEN_BACK:
                     stored.uids.add(uid)
-                if status == "corrected":  # perhaps by a row of another second
+                if status == CORRECTED:  # perhaps by a row of another second
                     stored.amended.add(second)
                 if by == delivery and position is not None:
                     stored.held.add((uid, 1))

@@ -9,13 +9,13 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from monitor.market.times import trading_day
-from monitor.market.trade import TradeReport
+from monitor.market.trade import MIRRORED, STANDING, TradeReport
 from monitor.store.bulk import run_sql, update_rows
 from monitor.store.ledger import tellings
 from monitor.store.ledger.identity import Second, differences_but_time
 from monitor.store.ledger.refolding import Changes, may_mirror
 from monitor.store.stack_days import StackDay
-from monitor.store.tables import MAY_MIRROR, MIRRORED, STANDING, trades
+from monitor.store.tables import MAY_MIRROR, trades
 
 # How far apart the two dealers' clocks may be.
 _IF_UNPUBLISHED = timedelta(minutes=15)  # FINRA itself says that this is a second report

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 
 from monitor.market.times import trading_day
-from monitor.market.trade import Action, TradeReport
+from monitor.market.trade import WITHDRAWALS, Action, TradeReport
 from monitor.store.ledger.identity import (
     Entry,
     Second,
@@ -21,7 +21,6 @@ from monitor.store.ledger.identity import (
     shared_fields,
 )
 
-WITHDRAWALS = (Action.CANCEL, Action.REVERSAL)
 WRONG_DATE = timedelta(days=4, hours=1)  # how far off a date may be, for a partner to be found
 _LONG_AGO = datetime.min.replace(tzinfo=UTC)
 

@@ -15,7 +15,16 @@ from itertools import pairwise, product, starmap
 from typing import NamedTuple
 
 from monitor.market.times import NEW_YORK, trading_day
-from monitor.market.trade import Action, TradeReport
+from monitor.market.trade import (
+    CANCELLED,
+    CORRECTED,
+    RETOLD,
+    REVERSED,
+    STANDING,
+    WITHDRAWALS,
+    Action,
+    TradeReport,
+)
 from monitor.store.ledger import guessing
 from monitor.store.ledger.identity import (
     UNRECORDED,
@@ -34,7 +43,6 @@ from monitor.store.ledger.identity import (
     second_of,
 )
 from monitor.store.ledger.rounding import aligned
-from monitor.store.tables import RETOLD, STANDING
 
 REACH = timedelta(days=31)  # cancels and corrections reach back 20 business days
 
@@ -43,16 +51,16 @@ _LONGEST_COUNTER = 7  # digits in FINRA's numbers, which start again each day
 _PADDED_COUNTER = re.compile(r"\D*0*\d{1,4}")  # as T00000007
 # Where several amendments withdraw one trade, the first of these gives its status.
 _STATUSES = {
-    Action.CORRECTION: "corrected",
-    Action.REVERSAL: "reversed",
-    Action.CANCEL: "cancelled",
+    Action.CORRECTION: CORRECTED,
+    Action.REVERSAL: REVERSED,
+    Action.CANCEL: CANCELLED,
 }
 
 # Whether a row that an earlier answer told too comes after one that none did.
 FollowsNews = Callable[[Telling], bool]
 
 
-class Outcome(NamedTuple):
+class Folded(NamedTuple):
     statuses: dict[Entry, str]  # of each trade and correction
     targets: dict[Entry, Entry]  # what each amendment withdrew, if anything
 
@@ -131,7 +139,7 @@ def _may_recur(amendment: TradeReport) -> bool:
     return len(name) <= _LONGEST_COUNTER or bool(_PADDED_COUNTER.fullmatch(name))
 
 
-def fold(entries: Sequence[Entry], follows_news: FollowsNews) -> Outcome:
+def fold(entries: Sequence[Entry], follows_news: FollowsNews) -> Folded:
     """`entries` must hold every entry that bears on any of them."""
     entries = sorted(entries, key=lambda entry: entry.arrival)
     stand_ins = aligned(entries)
@@ -140,7 +148,7 @@ def fold(entries: Sequence[Entry], follows_news: FollowsNews) -> Outcome:
     for entry, stand_in in folded.items():
         firsts.setdefault(stand_in, entry)
     statuses, targets = _Fold(list(firsts), follows_news).run()
-    return Outcome(
+    return Folded(
         {e: statuses[s] if firsts[s] is e else RETOLD for e, s in folded.items() if s in statuses},
         {entry: firsts[targets[s]] for entry, s in folded.items() if s in targets},
     )
@@ -174,7 +182,7 @@ class _Fold:
                 for name in _names_borne(version):
                     self.named[name].append(version)
 
-    def run(self) -> Outcome:
+    def run(self) -> Folded:
         self._link_corrections()
         for correction in reversed(self.corrections):
             self._find_retellings(correction)
@@ -383,7 +391,7 @@ class _Fold:
         )
         return max(possible, key=likeness, default=None)
 
-    def _outcome(self) -> Outcome:
+    def _outcome(self) -> Folded:
         stand_ins: dict[Entry, Entry] = {}
         for row, correction in self.retellings.items():
             # The row that came first is the one that counts: it has the scores and the reviews.
@@ -398,7 +406,7 @@ class _Fold:
             statuses[correction], statuses[row] = RETOLD, STANDING
         for action, status in reversed(_STATUSES.items()):
             statuses |= {t: status for a, t in targets.items() if a.report.action is action}
-        return Outcome(statuses | dict.fromkeys(self.rebooked, STANDING), targets)
+        return Folded(statuses | dict.fromkeys(self.rebooked, STANDING), targets)
 
 
 def _is_restamped(old: TradeReport, new: TradeReport) -> bool:
@@ -436,7 +444,7 @@ class _History:
         self.last = {entry: step for step, entry in enumerate(self.steps)}
         ordered = sorted(entries, key=self.last.__getitem__)
         ordered.sort(key=cmp_to_key(_by_reporting))
-        self.cancels = [e for e in ordered if e.report.action in guessing.WITHDRAWALS]
+        self.cancels = [e for e in ordered if e.report.action in WITHDRAWALS]
         # Sorted again apart: their numbers order them, but say nothing of a row between them.
         corrections = [entry for entry in ordered if entry.is_correction]
         corrections = self._in_order(sorted(corrections, key=cmp_to_key(_by_reporting)))

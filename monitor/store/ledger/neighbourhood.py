@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from monitor.market.times import trading_day
-from monitor.market.trade import Action, TradeReport
+from monitor.market.trade import STANDING, WITHDRAWALS, Action, TradeReport
 from monitor.store import delivery_log
 from monitor.store.bulk import run_sql
 from monitor.store.ledger import guessing, tellings
@@ -26,7 +26,6 @@ from monitor.store.ledger.identity import (
 from monitor.store.ledger.rounding import differ_by_rounding, seconds_beside
 from monitor.store.ledger.tellings import COLUMNS, TOLD, TOLD_BY_TRADE, RawRow, as_telling
 from monitor.store.stack_days import StackDay
-from monitor.store.tables import STANDING
 
 _TOLD_FIRST = ("uid", "trading_day", "delivery", "source", "received_at")
 TRADE_COLUMNS = (*TERMS, *_TOLD_FIRST, "trade_id", "is_special", "is_correction")
@@ -162,7 +161,7 @@ class Neighbourhood:
                 for row in tellings.rows_among(self._connection, query, naming, *days):
                     if _is_near(row, row[name_at], keys) and second_of_row(row) not in self.told:
                         version = as_telling(row).report
-                        if version.action not in guessing.WITHDRAWALS and any(
+                        if version.action not in WITHDRAWALS and any(
                             bearing(amendment, version) for amendment in naming[row[name_at]]
                         ):
                             yield second_of_row(row)
@@ -223,7 +222,7 @@ def amendments_naming(connection: Connection, reports: Sequence[TradeReport]) ->
     bearers = _by_name(
         (name, report)
         for report in reports
-        if report.action not in guessing.WITHDRAWALS
+        if report.action not in WITHDRAWALS
         for name in (report.source_id, report.original_id)
     )
     if not bearers:

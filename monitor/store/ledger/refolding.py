@@ -8,10 +8,20 @@ from typing import Any
 from sqlalchemy import Connection
 
 from monitor.market.times import trading_day
-from monitor.market.trade import SPECIAL_CONDITIONS, Action, TradeReport
+from monitor.market.trade import (
+    MIRRORED,
+    REPLACED,
+    RETOLD,
+    SPECIAL_CONDITIONS,
+    STANDING,
+    TAKEN_BACK,
+    UNDONE,
+    Action,
+    TradeReport,
+)
 from monitor.store.bulk import delete_rows, insert_rows, run_sql, update_rows
 from monitor.store.ledger import guessing, tellings
-from monitor.store.ledger.histories import Outcome, fold
+from monitor.store.ledger.histories import Folded, fold
 from monitor.store.ledger.identity import (
     TERMS,
     UNRECORDED,
@@ -32,16 +42,7 @@ from monitor.store.ledger.neighbourhood import (
     second_of_row,
 )
 from monitor.store.stack_days import StackDay
-from monitor.store.tables import (
-    MIRRORED,
-    REPLACED,
-    RETOLD,
-    STANDING,
-    UNDONE,
-    amendments,
-    scores,
-    trades,
-)
+from monitor.store.tables import amendments, scores, trades
 
 
 @dataclass
@@ -90,7 +91,7 @@ class _Writer:
         self,
         connection: Connection,
         near: Neighbourhood,
-        outcome: Outcome,
+        outcome: Folded,
         stack_of: Callable[[str], str],
         changes: Changes,
     ) -> None:
@@ -141,7 +142,7 @@ class _Writer:
             status = self._outcome.statuses[entry]
             if (status, row.status) == (STANDING, MIRRORED) and may_mirror(entry.report):
                 status = MIRRORED  # for `dealers` to decide
-            if row.status in (UNDONE, REPLACED):
+            if row.status in TAKEN_BACK:
                 self._count_new(entry)
             is_as_told = row.is_telling and len(entry.wordings) == 1 and entry.first is row.telling
             if not is_as_told and (values := _trade_values(entry)) != row.values:

@@ -9,8 +9,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from datetime import UTC, datetime, timedelta
 
-from monitor.market.trade import Action, TradeReport
-from monitor.store.ledger.guessing import WITHDRAWALS
+from monitor.market.trade import WITHDRAWALS, Action, TradeReport
 from monitor.store.ledger.identity import (
     Entry,
     Second,

@@ -10,16 +10,16 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from monitor.errors import InputError
+from monitor.market.trade import RETOLD, STANDING, UNDONE
 from monitor.store import delivery_log
 from monitor.store.bulk import run_sql
-from monitor.store.delivery_log import Delivery, numbered
+from monitor.store.delivery_log import LOADED, Delivery, numbered
 from monitor.store.ledger import tellings
 from monitor.store.ledger.dealers import pair_day
 from monitor.store.ledger.identity import Second
 from monitor.store.ledger.neighbourhood import second_of_row
 from monitor.store.ledger.refolding import Changes, delete_trades, refold
 from monitor.store.stack_days import StackDay
-from monitor.store.tables import LOADED, RETOLD, STANDING, UNDONE
 from monitor.text import counted
 
 _OWN = "trading_day = ? AND delivery = ?"

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, func, select
 
-from monitor.market.trade import Action, RejectedRow
-from monitor.store.queries.trades import REPLAY, WITHDRAWN
-from monitor.store.tables import STANDING, amendments, polls, rejected_rows, trades
+from monitor.market.trade import STANDING, WITHDRAWN, Action, RejectedRow
+from monitor.store.origins import REPLAY
+from monitor.store.tables import amendments, polls, rejected_rows, trades
 
 _ROWS_PER_FETCH = 10_000
 _IS_SEEN = trades.c.status.in_([STANDING, *WITHDRAWN])
@@ -19,7 +19,7 @@ class Poll(NamedTuple):
     error: str | None
 
 
-class Kind(NamedTuple):
+class AlikeTrades(NamedTuple):
     """How many of a day's trades, standing or not, are alike in these ways."""
 
     symbol: str
@@ -29,10 +29,10 @@ class Kind(NamedTuple):
     trades: int
 
 
-def kinds_of_trade(connection: Connection, day: date) -> list[Kind]:
+def kinds_of_trade(connection: Connection, day: date) -> list[AlikeTrades]:
     alike = trades.c["symbol", "status", "is_correction", "conditions"]
     query = select(*alike, func.count()).where(trades.c.trading_day == day).group_by(*alike)
-    return list(map(Kind._make, connection.execute(query)))
+    return list(map(AlikeTrades._make, connection.execute(query)))
 
 
 def lags_of_day(connection: Connection, day: date) -> list[float]:
@@ -57,7 +57,7 @@ def polls_of_day(connection: Connection, day: date) -> list[Poll]:
     return list(map(Poll._make, connection.execute(query)))
 
 
-def unmatched_amendments(connection: Connection, day: date) -> dict[str, int]:
+def unmatched_counts(connection: Connection, day: date) -> dict[str, int]:
     """How many cancels, corrections and reversals found no stored trade, by action."""
     query = (
         select(amendments.c.action, func.count())

@@ -12,10 +12,10 @@ from sqlalchemy.types import NullType
 
 from monitor.market.instruments import symbol_order
 from monitor.market.prices import TICK
-from monitor.market.trade import SPECIAL_CONDITIONS, TradeReport
+from monitor.market.trade import SPECIAL_CONDITIONS, STANDING, TradeReport
+from monitor.store.bulk import as_moments
 from monitor.store.score_rows import FitRecord
-from monitor.store.tables import STANDING, fits, scores, trades
-from monitor.store.types import as_moments
+from monitor.store.tables import fits, scores, trades
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

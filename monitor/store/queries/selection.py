@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Connection, CursorResult, Select, func, se
 
 from monitor.errors import InputError
 from monitor.market.instruments import symbol_matches, symbol_order
-from monitor.store.queries.trades import TAKEN_BACK
+from monitor.market.trade import TAKEN_BACK
 from monitor.store.tables import anomaly_scores, stack_days, trades
 from monitor.text import is_storable
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, exists, func, select
 
-from monitor.store.tables import STANDING, reviews, scores, stack_days, trades
+from monitor.market.trade import STANDING
+from monitor.store.tables import reviews, scores, stack_days, trades
 
 _HAS_TRADES = stack_days.c.trade_count > 0
 

@@ -7,14 +7,12 @@ from typing import NamedTuple
 from sqlalchemy import ColumnElement, Connection, func, or_, select
 
 from monitor.market.prices import TICK
+from monitor.market.trade import MIRRORED, REPLACED, RETOLD, SECOND_REPORTS, STANDING, UNDONE
 from monitor.store.bulk import batches
-from monitor.store.tables import MIRRORED, REPLACED, RETOLD, STANDING, UNDONE, scores, trades
+from monitor.store.origins import REPLAY
+from monitor.store.tables import scores, trades
 
-REPLAY = "replay"  # the source whose arrival times are made up
 NOT_SCORED_YET = "not scored yet"
-WITHDRAWN = ("cancelled", "corrected", "reversed")  # by the source
-SECOND_REPORTS = (RETOLD, MIRRORED)  # of a trade that another row stands for
-TAKEN_BACK = (UNDONE, REPLACED)  # with the delivery that brought it
 _FATES = {
     RETOLD: "is stored as another row too",
     MIRRORED: "repeats the other dealer's report",

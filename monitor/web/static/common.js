@@ -59,7 +59,7 @@ export function parseClock(text) {
   return parts ? parts[1] * 3600 + parts[2] * 60 + Number(parts[3] ?? 0) : null;
 }
 
-// The axes and the hover need these three for any value, so they repeat reports/wording.py.
+// The axes and the hover need these three for any value, so they repeat market/wording.py.
 // A test holds the two together.
 
 export function in32nds(points) {

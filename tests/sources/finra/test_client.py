@@ -4,9 +4,9 @@ from datetime import date
 import pytest
 
 from monitor.config.sources import FinraFields, WatchSettings
+from monitor.market.prices import snap_to_grid
 from monitor.market.trade import Action, Condition
-from monitor.sources.finra.answers import FinraError, snap_to_grid
-from monitor.sources.finra.watchlist import watch_list
+from monitor.sources.finra.answers import FinraError
 from monitor.sources.simulator.simulation import Market
 from tests.sources.finra.faults import DAY, INSTRUMENT, at, edits_rows, trade
 
@@ -117,6 +117,6 @@ def test_a_wrong_dataset_or_needed_field_says_what_to_check(connect, change):
 
 
 def test_the_default_watch_list_fits_in_half_a_minute_and_rolls_over_new_year():
-    watched = watch_list(WatchSettings(), date(2031, 11, 17))
+    watched = WatchSettings().instruments(date(2031, 11, 17))
     assert len(watched) <= 30
     assert {instrument.stack for instrument in watched} == {"FNCL 2031-12", "FNCL 2032-01"}

@@ -9,10 +9,11 @@ from itertools import chain, islice
 from typing import Any, TextIO
 
 from monitor.errors import InputError
-from monitor.sources.files.batches import CUT_SHORT, Row, Table, cell_text, in_batches, storable
+from monitor.sources.files.batches import CUT_SHORT, Row, Table, cell_text, in_batches
 from monitor.sources.files.formats.text_files import TextFile
+from monitor.text import storable
 
-Records = Callable[[], Iterator[tuple[int, Any]]]
+_Records = Callable[[], Iterator[tuple[int, Any]]]
 
 # Numbers stay text, so that long ids keep every digit.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
@@ -47,12 +48,12 @@ def _is_whole(line: str) -> bool:
         return False
 
 
-def _table(origin: str, records: Records, unit: str, name: str | None = None) -> Table:
+def _table(origin: str, records: _Records, unit: str, name: str | None = None) -> Table:
     keys = cache(partial(_keys, origin, records))
     return Table(origin, in_batches(partial(_rows, keys, records)), unit, name, has_margins=False)
 
 
-def _keys(origin: str, records: Records) -> list[str] | None:
+def _keys(origin: str, records: _Records) -> list[str] | None:
     """Every key that any record has; None if the records are lists."""
     spellings: dict[str, None] = {}
     for _, record in records():
@@ -65,7 +66,7 @@ def _keys(origin: str, records: Records) -> list[str] | None:
     return list(spellings)
 
 
-def _rows(keys: Callable[[], list[str] | None], records: Records) -> Iterator[Row]:
+def _rows(keys: Callable[[], list[str] | None], records: _Records) -> Iterator[Row]:
     """A header of the keys, then the records under it."""
     spellings = keys()
     header: dict[str, str] = {}
