@@ -11,7 +11,7 @@ from typing import Any, get_args, get_type_hints
 
 import numpy as np
 import pandas as pd
-from sqlalchemy import Connection, Date, Double, Integer
+from sqlalchemy import Connection
 
 from monitor.config import Config, load_config
 from monitor.errors import InputError
@@ -25,24 +25,17 @@ from monitor.sources.files import read_file
 from monitor.store.database import open_database
 from monitor.store.engines import reading
 from monitor.store.queries.prints import Prints
-from monitor.store.queries.selection import Selection, stream_scores
-from monitor.store.tables import Moment, anomaly_scores
+from monitor.store.queries.selection import SCORE_TYPES, Selection, stream_scores
 
 __all__ = ["read_marks", "read_scores", "score_trades", "verify_trades"]
 
 Location = str | PathLike[str]
 
 _DTYPES = {
-    Double: "float64",
-    Integer: "Int64",
-    Moment: "datetime64[us, UTC]",
-    Date: "datetime64[s]",
-}
-_DTYPES_OF_VALUES = {
-    float: _DTYPES[Double],
-    int: _DTYPES[Integer],
-    datetime: _DTYPES[Moment],
-    date: _DTYPES[Date],
+    float: "float64",
+    int: "Int64",
+    datetime: "datetime64[us, UTC]",
+    date: "datetime64[s]",
     str: "object",
 }
 _SCORE_DTYPES = {
@@ -86,8 +79,9 @@ def read_scores(
     )
     with _connected(database, config) as connection, stream_scores(connection, selection) as rows:
         frame = pd.DataFrame(map(tuple, rows), columns=list(rows.keys()))
-    kinds = {column.name: type(column.type) for column in anomaly_scores.c}
-    return frame.astype({name: _DTYPES[kind] for name, kind in kinds.items() if kind in _DTYPES})
+    return frame.astype(
+        {name: _DTYPES[kind] for name, kind in SCORE_TYPES.items() if kind is not str}
+    )
 
 
 def score_trades(
@@ -183,7 +177,7 @@ def _frame(record: type, rows: Sequence[tuple[Any, ...]]) -> pd.DataFrame:
     """Each column has the type that the record declares, also where it has no value."""
     kinds = {name: (get_args(hint) or [hint])[0] for name, hint in get_type_hints(record).items()}
     frame = pd.DataFrame(rows, columns=list(kinds), dtype=object)
-    return frame.astype({name: _DTYPES_OF_VALUES[kind] for name, kind in kinds.items()})
+    return frame.astype({name: _DTYPES[kind] for name, kind in kinds.items()})
 
 
 def _reports(

@@ -141,7 +141,8 @@ def _read(
     *,
     preview: bool = False,
 ) -> Iterator["Spool"]:
-    from monitor.pipeline.spool import Spool, TooManySymbolsError
+    from monitor.config.detection import TooManySymbolsError
+    from monitor.pipeline.spool import Spool
     from monitor.sources.files import Account, read_file
 
     def chunks_of(file: str, account: Account) -> Generator["Chunk", None, None]:
@@ -214,7 +215,7 @@ def print_counts(counts: "Counts", rows: int) -> None:
 
 def conclude(pipeline: "Pipeline", days: Sequence[date], failures: Sequence["Failure"]) -> None:
     from monitor.store.engines import reading
-    from monitor.store.stack_days import day_totals
+    from monitor.store.queries.selection import day_totals
 
     with reading(pipeline.engine) as connection:
         found = day_totals(connection, days)

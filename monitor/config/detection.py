@@ -1,13 +1,20 @@
 """Settings of the detector, and of the stacks that it models."""
 
+from collections.abc import Collection
+from datetime import date
 from typing import Literal
 
 from pydantic import Field
 
 from monitor.config.section import Section
+from monitor.errors import InputError
 from monitor.market.instruments import parse_instrument, parse_terms
 
 UNRECOGNISED_STACK = "other"
+
+
+class TooManySymbolsError(InputError):
+    """A stack would exceed `max_coupons`."""
 
 
 class ModelSettings(Section):
@@ -74,3 +81,11 @@ class StackSettings(Section):
         # Coupons with no settlement month move together, but never join a dated stack.
         terms = parse_terms(symbol)
         return terms.ticker if terms else UNRECOGNISED_STACK
+
+    def check_size(self, stack: str, day: date, symbols: Collection[str]) -> None:
+        if len(symbols) > self.max_coupons:
+            raise TooManySymbolsError(
+                f"the stack {stack!r} would have more than {self.max_coupons} symbols on "
+                f"{day}. Check the symbol column; if it is right, set stacks.groups or "
+                'stacks.unrecognised = "separate", or raise stacks.max_coupons'
+            )

@@ -10,8 +10,7 @@ from monitor.pipeline import Pipeline
 from monitor.store.engines import reading
 from monitor.store.outbox import Bookmark, last_stored
 from monitor.store.problems import ProblemLog
-from monitor.store.score_rows import live_arrivals
-from monitor.store.stack_days import StackDay, pending_days, read_days
+from monitor.store.stack_days import StackDay, is_pending, live_arrivals, pending_days
 from monitor.text import printable
 
 _PROBLEM = "scoring/"
@@ -117,8 +116,7 @@ class ScoringQueue:
 
     def _is_pending(self, place: StackDay) -> bool:
         with reading(self._engine) as connection:
-            state = read_days(connection, place.stack, place.day, place.day)[place.day]
-        return state.scored_revision < state.revision
+            return is_pending(connection, place)
 
     def _score(
         self, pipeline: Pipeline, place: StackDay, *, is_live: bool = True, refit: bool = True

@@ -2,6 +2,7 @@
 whatever a crash interrupts, the next call finishes."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
@@ -12,10 +13,9 @@ from sqlalchemy import Engine
 
 from monitor.config import Config
 from monitor.errors import first_line
-from monitor.market.times import trading_day
-from monitor.pipeline.recent import RecentRows
+from monitor.market.times import new_york_moment, trading_day
+from monitor.market.trade import TradeReport
 from monitor.pipeline.spool import HasRows, Rows, Spool
-from monitor.pipeline.worklist import mark_changes, respell, restack
 from monitor.store import delivery_log
 from monitor.store.engines import DatabaseUnavailableError, reading, room_for, writing
 from monitor.store.ledger import Changes, Counts, Ledger
@@ -24,6 +24,7 @@ from monitor.store.ledger.undoing import Undoing, undo
 from monitor.store.origins import FileOrigin, Origin, SourceDay
 from monitor.store.rejects import keep_rejects
 from monitor.store.stack_days import StackDay, mark_pending, pending_days, unsettled_days
+from monitor.store.stale_days import mark_changes, respell, restack
 from monitor.store.state import write_state
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ class Pipeline:
 
     def __init__(self, engine: Engine, config: Config) -> None:
         self.engine, self.config = engine, config
-        self._recent = RecentRows()
+        self._recent = _RecentRows()
 
     @cached_property
     def _scorer(self) -> "Scorer":
@@ -229,3 +230,32 @@ def _begin(ledger: Ledger, spool: Spool, received_at: datetime | None) -> list[A
         for number, origin in enumerate(spool.origins)
     ]
     return [ledger.new_answer(d) if (d := deliveries[n]) else None for n in spool.inputs]
+
+
+class _RecentRows:
+    """Remembers what today's polls stored, since each poll repeats the whole day so far.
+
+    The memory is of one delivery's rows, so an undo by another process cannot make it wrong: the
+    next poll then belongs to another delivery.
+    """
+
+    def __init__(self) -> None:
+        self._day: date | None = None
+        self._stored: dict[int, dict[TradeReport, int]] = {}  # by delivery, each row's twins
+
+    def unfamiliar(self, reports: list[TradeReport], delivery: int | None) -> list[TradeReport]:
+        """The rows that may be new, with all others of their seconds, which may be twins."""
+        stored = self._stored.get(delivery or 0, {}).get
+        new = {row.executed_at for row, n in Counter(reports).items() if stored(row) != n}
+        seconds = {moment.timestamp() // 1 for moment in new}
+        return (
+            [row for row in reports if row.executed_at.timestamp() // 1 in seconds] if new else []
+        )
+
+    def remember(self, reports: list[TradeReport], delivery: int, today: date) -> None:
+        """Call this only once the rows are committed."""
+        if today != self._day:
+            self._day, self._stored = today, {}
+        midnight = new_york_moment(today)
+        todays = Counter(report for report in reports if report.executed_at >= midnight)
+        self._stored.setdefault(delivery, {}).update(todays)

@@ -49,7 +49,8 @@ def _days_of_minutes(files: Spool) -> Iterator[list[tuple[datetime, Answers]]]:
     for day in files.days:
         for earlier in sorted(each for each in waiting if each < day):
             yield sorted(waiting.pop(earlier).items())
-        for origin, (reports, rejects) in files.read_with_origins(day):
+        for answer, part, rejects in files.read_answers(day):
+            origin, reports = files.origins[files.inputs[answer]], list(part.reports)
             own: dict[datetime, Rows] = defaultdict(lambda: Rows([], []))
             for report, arrival in zip(reports, _arrivals(reports), strict=True):
                 own[arrival.astimezone(UTC).replace(second=0, microsecond=0)].reports.append(report)

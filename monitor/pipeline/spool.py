@@ -7,7 +7,7 @@ the write lock is never held while a slow source is read.
 import pickle
 import tempfile
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from functools import cache
@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.config.detection import StackSettings
-from monitor.errors import InputError, MonitorError
+from monitor.errors import MonitorError
 from monitor.market.report_columns import ReportColumns
 from monitor.market.times import trading_day
 from monitor.market.trade import RejectedRow, TradeReport
@@ -44,19 +44,6 @@ class Rows(NamedTuple):
 
     reports: list[TradeReport]
     rejects: list[RejectedRow]
-
-
-class TooManySymbolsError(InputError):
-    """A stack would exceed `max_coupons`."""
-
-
-def check_coupons(place: StackDay, symbols: Collection[str], settings: StackSettings) -> None:
-    if len(symbols) > settings.max_coupons:
-        raise TooManySymbolsError(
-            f"the stack {place.stack!r} would have more than {settings.max_coupons} symbols on "
-            f"{place.day}. Check the symbol column; if it is right, set stacks.groups or "
-            'stacks.unrecognised = "separate", or raise stacks.max_coupons'
-        )
 
 
 class _Piece(NamedTuple):
@@ -138,17 +125,8 @@ class Spool:
             for origin in self.origins
         ]
 
-    def read(self, day: date) -> list[Rows]:
-        """The day's rows, apart for each answer, in the order given."""
-        return [rows for _, rows in self.read_with_origins(day)]
-
-    def read_with_origins(self, day: date) -> list[tuple[Origin | None, Rows]]:
-        return [
-            (self.origins[self.inputs[answer]], Rows(list(part.reports), rejects))
-            for answer, part, rejects in self.read_answers(day)
-        ]
-
     def read_answers(self, day: date) -> list[DayOfAnswer]:
+        """The day's rows, apart for each answer, in the order given."""
         answers: dict[int, _Piece] = {}
         for pieces in [*map(self._load, self._offsets.get(day, [])), self._held.get(day, {})]:
             for answer, piece in pieces.items():
@@ -173,7 +151,7 @@ class Spool:
         for symbol in set(reports.values("symbol")):
             place = StackDay(self._stack_of(symbol), day)
             self._symbols[place].add(symbol)
-            check_coupons(place, self._symbols[place], self._settings)
+            self._settings.check_size(*place, self._symbols[place])
 
     def _spill(self) -> None:
         try:

@@ -10,7 +10,8 @@ import numpy as np
 
 from monitor.market.prices import TICK
 from monitor.market.wording import duration, figure, in_32nds, joined
-from monitor.store.queries.prints import Floats, Prints
+from monitor.scoring.window import Floats
+from monitor.store.queries.prints import Prints
 from monitor.store.queries.trades import StoredTrade
 
 # Prints further away than this say little about the moment of a trade.

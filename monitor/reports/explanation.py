@@ -25,7 +25,8 @@ from monitor.reports.evidence import Evidence, Surroundings
 from monitor.reports.fitted import Fitted
 from monitor.reports.flags import Episode, read_episodes
 from monitor.reports.terminal import columns, wrapped
-from monitor.store.queries.prints import Prints, read_fit, read_prints
+from monitor.store.fits import read_fit
+from monitor.store.queries.prints import Prints, read_prints
 from monitor.store.queries.reviews import Review, reviews_of_day
 from monitor.store.queries.trades import StoredTrade, trades_in_rows, trades_with_id
 from monitor.text import counted

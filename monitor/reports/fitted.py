@@ -14,19 +14,10 @@ from monitor.config.detection import ModelSettings
 from monitor.market.prices import TICK
 from monitor.scoring.model import fair_curve, fit_or_fall_back, score_window
 from monitor.scoring.preset import Fit
-from monitor.scoring.window import (
-    LOOKBACK_DAYS,
-    FairCurve,
-    Floats,
-    Mask,
-    Scores,
-    Window,
-    joined,
-    window_days,
-)
-from monitor.store.queries.prints import Prints, read_fit, read_prints
-from monitor.store.score_rows import FitRecord
-from monitor.store.stack_days import read_days
+from monitor.scoring.window import FairCurve, Floats, Mask, Scores, Window, window_days
+from monitor.store.fits import FitRecord, read_fit
+from monitor.store.queries.prints import Prints, read_prints
+from monitor.store.stack_days import StackDay, window_states
 
 # The model would price any moment, but knows nothing of the news while the tape was silent.
 BEYOND_THE_TAPE = timedelta(minutes=30)
@@ -86,7 +77,7 @@ class DayModel:
         """Fitted afresh, as `import` would fit it."""
         counts = {session: len(prints) for session, prints in days.items()}
         chosen = [days[session] for session in window_days(counts, day, settings)]
-        fit, note = fit_or_fall_back(_window(chosen), settings)
+        fit, note = fit_or_fall_back(Window.joined([each.window for each in chosen]), settings)
         if note:
             warnings.warn(f"on {day} {note}", stacklevel=2)
         return cls(chosen, fit, settings)
@@ -101,11 +92,9 @@ class DayModel:
         """
         fitted = latest_fitted(connection, prints)
         settings = fitted.settings if fitted else settings
-        states = read_days(connection, stack, day - timedelta(LOOKBACK_DAYS), day)
-        counts = {session: state.trade_count for session, state in states.items()}
         days = {
             session: prints if session == day else read_prints(connection, stack, session)
-            for session in window_days(counts, day, settings)
+            for session in window_states(connection, StackDay(stack, day), settings)
         }
         if fitted is None:
             return cls.from_days(days, day, settings)
@@ -113,7 +102,7 @@ class DayModel:
 
     @cached_property
     def window(self) -> Window:
-        return _window(self.days)
+        return Window.joined([prints.window for prints in self.days])
 
     def scores(self) -> Scores:
         return score_window(self.window, self.fit, self.settings)
@@ -129,9 +118,9 @@ class DayModel:
         own = self.window
         kept = ~own.special
         kept[len(kept) - len(hidden) :] &= ~hidden
-        added = replace(_window([outsiders]), special=np.ones(len(outsiders), bool))
+        added = replace(outsiders.window, special=np.ones(len(outsiders), bool))
         settings = self.settings.model_copy(update={"flag_special_conditions": True})
-        scores = score_window(joined([own[kept], added]), self.fit, settings)
+        scores = score_window(Window.joined([own[kept], added]), self.fit, settings)
         return Scores(**{name: values[-len(outsiders) :] for name, values in vars(scores).items()})
 
 
@@ -139,17 +128,3 @@ def latest_fitted(connection: Connection, prints: Prints) -> Fitted | None:
     """The last fit that scored any of them."""
     ids = prints.fit_ids[~np.isnan(prints.fit_ids)]
     return Fitted(read_fit(connection, int(ids.max()))) if len(ids) else None
-
-
-def _window(days: list[Prints]) -> Window:
-    def alone(prints: Prints) -> Window:
-        places = {symbol: place for place, symbol in enumerate(set(prints.symbols))}
-        return Window(
-            symbols=tuple(places),
-            series=np.fromiter(map(places.__getitem__, prints.symbols), np.intp, len(prints)),
-            seconds=prints.seconds,
-            prices=prints.prices,
-            special=prints.special,
-        )
-
-    return joined([alone(prints) for prints in days])

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Texts = NDArray[np.object_]  # of str or None
 
-LOOKBACK_DAYS = 31
+LOOKBACK = timedelta(days=31)  # no window reaches further back
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,21 @@ class Window:
     seconds: Floats  # execution times since the Unix epoch
     prices: Floats
     special: Mask  # scored, but not evidence of the market
+
+    @classmethod
+    def joined(cls, days: Sequence[Self]) -> Self:
+        """The days' trades in turn, so that the last day's come last. Their symbols may differ."""
+        symbols = tuple(
+            sorted({symbol for day in days for symbol in day.symbols}, key=symbol_order)
+        )
+        places = [np.array([symbols.index(name) for name in day.symbols], np.intp) for day in days]
+        return cls(
+            symbols=symbols,
+            series=np.concatenate([at[day.series] for at, day in zip(places, days, strict=True)]),
+            seconds=np.concatenate([day.seconds for day in days]),
+            prices=np.concatenate([day.prices for day in days]),
+            special=np.concatenate([day.special for day in days]),
+        )
 
     def __getitem__(self, chosen: Mask) -> "Window":
         parts = ("series", "seconds", "prices", "special")
@@ -64,7 +80,7 @@ def window_days(trade_counts: Mapping[date, int], day: date, settings: ModelSett
     A session is a day on which the stack traded, so weekends and holidays take no room. A thin
     stack reaches further back, until the earlier sessions hold enough trades to learn from.
     """
-    oldest = day - timedelta(days=LOOKBACK_DAYS)
+    oldest = day - LOOKBACK
     sessions = [other for other, count in trade_counts.items() if count and oldest <= other < day]
     days, history = [day], 0
     for session in sorted(sessions, reverse=True):
@@ -73,16 +89,3 @@ def window_days(trade_counts: Mapping[date, int], day: date, settings: ModelSett
         days.append(session)
         history += trade_counts[session]
     return days[::-1]
-
-
-def joined(days: Sequence[Window]) -> Window:
-    """The days' trades in turn, so that the last day's come last. Each has symbols of its own."""
-    symbols = tuple(sorted({symbol for day in days for symbol in day.symbols}, key=symbol_order))
-    places = [np.array([symbols.index(name) for name in day.symbols], np.intp) for day in days]
-    return Window(
-        symbols=symbols,
-        series=np.concatenate([at[day.series] for at, day in zip(places, days, strict=True)]),
-        seconds=np.concatenate([day.seconds for day in days]),
-        prices=np.concatenate([day.prices for day in days]),
-        special=np.concatenate([day.special for day in days]),
-    )

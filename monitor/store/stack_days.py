@@ -1,16 +1,16 @@
 """The work list: how many trades each stack has on each day, and whether they need scores."""
 
 import json
-from collections.abc import Sequence
-from datetime import date, timedelta
+from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, case, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
-from monitor.market.times import new_york_moment
-from monitor.market.trade import STANDING
-from monitor.store.bulk import batches, insert_rows
-from monitor.store.tables import amendments, bars, scores, stack_days, tellings, trades
+from monitor.config.detection import ModelSettings
+from monitor.scoring.window import LOOKBACK, window_days
+from monitor.store.bulk import insert_rows
+from monitor.store.tables import stack_days, trades
 
 
 class StackDay(NamedTuple):
@@ -40,16 +40,23 @@ _UPDATE = stack_days.update().where(
     stack_days.c.stack == bindparam("name"), stack_days.c.trading_day == bindparam("day")
 )
 _CLAIM = _UPDATE.where(stack_days.c.rewrites == bindparam("seen"))
-_STANDING_COUNTS = (
-    select(trades.c.symbol, func.count(case((trades.c.status == STANDING, 1))))
-    .where(trades.c.trading_day == bindparam("day"), trades.c.stack == bindparam("stack"))
-    .group_by(trades.c.symbol)
-)
 
 
 def read_days(connection: Connection, stack: str, first: date, last: date) -> dict[date, DayState]:
     rows = connection.execute(_STATES, {"stack": stack, "first": first, "last": last})
     return {day: DayState(*values) for day, *values in rows}
+
+
+def window_states(
+    connection: Connection, place: StackDay, settings: ModelSettings
+) -> dict[date, DayState]:
+    """The stored days whose trades judge those of this one, oldest first and ending with it."""
+    states = read_days(connection, place.stack, place.day - LOOKBACK, place.day)
+    return {day: states[day] for day in window_days(trade_counts(states), place.day, settings)}
+
+
+def trade_counts(states: Mapping[date, DayState]) -> dict[date, int]:
+    return {day: state.trade_count for day, state in states.items()}
 
 
 def write_days(connection: Connection, stack: str, states: dict[date, DayState]) -> None:
@@ -61,40 +68,26 @@ def write_days(connection: Connection, stack: str, states: dict[date, DayState])
     insert_rows(connection, stack_days, columns, rows, replace=True)
 
 
-def standing_counts(connection: Connection, place: StackDay) -> dict[str, int]:
-    """By symbol, from the trades themselves."""
-    rows = connection.execute(_STANDING_COUNTS, place._asdict())
-    return {symbol: int(count) for symbol, count in rows}
-
-
-def forget_symbols(connection: Connection, place: StackDay, symbols: set[str]) -> None:
-    """Removes the day's bars of symbols that it no longer has."""
-    start, end = (new_york_moment(place.day + timedelta(days=n)) for n in (0, 1))
-    for batch in batches(list(symbols)):
-        of_day = bars.c.minute >= start, bars.c.minute < end
-        connection.execute(bars.delete().where(bars.c.symbol.in_(batch), *of_day))
-
-
-def move_symbol(
-    connection: Connection, place: StackDay, symbol: str, stack: str, name: str
-) -> None:
-    """Puts a symbol's rows of one day in another stack, or under another name."""
-    here = trades.c.trading_day == place.day, trades.c.stack == place.stack
-    moved = trades.update().where(*here, trades.c.symbol == symbol)
-    connection.execute(moved.values(stack=stack, symbol=name))
-    for table in (amendments, tellings) if name != symbol else ():
-        renamed = table.update().where(table.c.trading_day == place.day, table.c.symbol == symbol)
-        connection.execute(renamed.values(symbol=name))
-
-
-def symbols_by_day(connection: Connection) -> list[tuple[StackDay, str]]:
-    rows = connection.execute(select(*_KEY, stack_days.c.symbols))
-    return [(StackDay(stack, day), symbol) for stack, day, symbols in rows for symbol in symbols]
-
-
 def pending_days(connection: Connection) -> list[StackDay]:
     """Where trades have changed since they were scored, by stack and then day."""
     return sorted(StackDay(*row) for row in connection.execute(_PENDING))
+
+
+def live_arrivals(connection: Connection, after_row: int) -> dict[StackDay, int]:
+    """Where trades have arrived live since `after_row`, with the last row of each place."""
+    # Grouped by an expression, or SQLite would walk the whole index of days to spare a sort.
+    stack = trades.c.stack.concat("")
+    query = (
+        select(stack, trades.c.trading_day, func.max(trades.c.id))
+        .where(trades.c.id > after_row, trades.c.received_at.is_not(None))
+        .group_by(stack, trades.c.trading_day)
+    )
+    return {StackDay(name, day): row for name, day, row in connection.execute(query)}
+
+
+def is_pending(connection: Connection, place: StackDay) -> bool:
+    state = read_days(connection, place.stack, place.day, place.day)[place.day]
+    return state.scored_revision < state.revision
 
 
 def unsettled_days(connection: Connection, day: date) -> list[StackDay]:
@@ -122,33 +115,3 @@ def claim_rewrite(connection: Connection, place: StackDay, seen: int) -> bool:
     """Counts one more rewrite of the day, unless there has been another since `seen`."""
     values = {"name": place.stack, "day": place.day, "seen": seen, "rewrites": seen + 1}
     return bool(connection.execute(_CLAIM, values).rowcount)
-
-
-class DayTotals(NamedTuple):
-    standing: int
-    flagged: int
-    unscored: int
-    shared_ids: int  # ids that name several standing trades of one symbol and day
-
-
-def day_totals(connection: Connection, days: Sequence[date]) -> DayTotals:
-    parts = [_totals(connection, batch) for batch in batches(days)]
-    return DayTotals(*map(sum, zip(DayTotals(0, 0, 0, 0), *parts, strict=True)))
-
-
-def _totals(connection: Connection, days: Sequence[date]) -> DayTotals:
-    chosen = trades.c.trading_day.in_(days), trades.c.status == STANDING
-    counts = select(func.count(), func.sum(scores.c.is_anomaly), func.count(scores.c.z))
-    standing, flagged, scored = connection.execute(
-        counts.select_from(trades.outerjoin(scores)).where(*chosen)
-    ).one()
-    shared = (
-        select(trades.c.trade_id)
-        .where(*chosen, trades.c.trade_id != trades.c.uid)
-        .group_by(*trades.c["trading_day", "symbol", "trade_id", "reported_on", "numbering"])
-        .having(func.count() > 1)
-    )
-    shared_ids = connection.execute(
-        select(func.count()).select_from(shared.subquery())
-    ).scalar_one()
-    return DayTotals(standing, flagged or 0, standing - scored, shared_ids)

@@ -18,8 +18,9 @@ from monitor.market.times import NEW_YORK, new_york_moment, trading_day
 from monitor.operations.status import DaemonState, Status
 from monitor.reports.explanation import explain
 from monitor.reports.flags import Amounts, Episode, Group, amounts, read_cleared, read_episodes
+from monitor.scoring.window import Floats
 from monitor.store.problems import by_subject
-from monitor.store.queries.prints import Floats, Prints, read_prints
+from monitor.store.queries.prints import Prints, read_prints
 from monitor.store.queries.reviews import Review, reviews_of_day
 from monitor.store.queries.snapshots import StackState, days_beside, last_review, stack_states
 from monitor.store.queries.trades import StoredTrade, unscored_reasons

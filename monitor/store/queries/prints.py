@@ -13,13 +13,9 @@ from sqlalchemy.types import NullType
 from monitor.market.instruments import symbol_order
 from monitor.market.prices import TICK
 from monitor.market.trade import SPECIAL_CONDITIONS, STANDING, TradeReport
+from monitor.scoring.window import Floats, Mask, Texts, Window
 from monitor.store.bulk import as_moments
-from monitor.store.score_rows import FitRecord
-from monitor.store.tables import fits, scores, trades
-
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-Texts = NDArray[np.object_]
+from monitor.store.tables import scores, trades
 
 _ROWS_PER_FETCH = 10_000
 _COLUMNS: dict[str, tuple[Any, type]] = {
@@ -91,6 +87,17 @@ class Prints:
         return type(self)(**{f.name: getattr(self, f.name)[chosen] for f in fields(self)})
 
     @property
+    def window(self) -> Window:
+        places = {symbol: place for place, symbol in enumerate(set(self.symbols))}
+        return Window(
+            symbols=tuple(places),
+            series=np.fromiter(map(places.__getitem__, self.symbols), np.intp, len(self)),
+            seconds=self.seconds,
+            prices=self.prices,
+            special=self.special,
+        )
+
+    @property
     def ticks(self) -> Floats:
         """32nds above the fair price."""
         with np.errstate(over="ignore"):
@@ -139,8 +146,3 @@ def read_prints(connection: Connection, stack: str, day: date) -> Prints:
     prints = Prints.joined(parts)
     parts.clear()
     return prints[np.lexsort((prints.rows, prints.seconds))]
-
-
-def read_fit(connection: Connection, fit_id: int) -> FitRecord:
-    query = select(*fits.c[FitRecord._fields]).where(fits.c.id == fit_id)
-    return FitRecord(*connection.execute(query).one())

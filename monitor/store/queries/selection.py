@@ -1,5 +1,6 @@
 """Choosing rows of `anomaly_scores` by day, symbol and score."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple
@@ -8,12 +9,15 @@ from sqlalchemy import ColumnElement, Connection, CursorResult, Select, func, se
 
 from monitor.errors import InputError
 from monitor.market.instruments import symbol_matches, symbol_order
-from monitor.market.trade import TAKEN_BACK
-from monitor.store.tables import anomaly_scores, stack_days, trades
+from monitor.market.trade import STANDING, TAKEN_BACK
+from monitor.store.bulk import batches
+from monitor.store.tables import anomaly_scores, scores, stack_days, trades
 from monitor.text import is_storable
 
 _ROWS_PER_FETCH = 2000
 _view = anomaly_scores.c
+
+SCORE_TYPES: dict[str, type] = {column.name: column.type.python_type for column in _view}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +50,13 @@ class Tally(NamedTuple):
     largest_z: float | None
 
 
+class DayTotals(NamedTuple):
+    standing: int
+    flagged: int
+    unscored: int
+    shared_ids: int  # ids that name several standing trades of one symbol and day
+
+
 def stream_scores(connection: Connection, selection: Selection) -> CursorResult[Any]:
     """The selected rows in time order, fetched a batch at a time."""
     query = _selected(connection, selection).order_by(
@@ -76,6 +87,11 @@ def tally(connection: Connection, selection: Selection) -> Tally:
         func.max(func.abs(_view.z)),
     )
     return Tally(*connection.execute(query).one())
+
+
+def day_totals(connection: Connection, days: Sequence[date]) -> DayTotals:
+    parts = [_totals(connection, batch) for batch in batches(days)]
+    return DayTotals(*map(sum, zip(DayTotals(0, 0, 0, 0), *parts, strict=True)))
 
 
 def stored_symbols(connection: Connection, selection: Selection) -> list[str]:
@@ -127,3 +143,21 @@ def _on_days(day: ColumnElement[date], selection: Selection) -> list[ColumnEleme
     if selection.last_day:
         conditions.append(day <= selection.last_day)
     return conditions
+
+
+def _totals(connection: Connection, days: Sequence[date]) -> DayTotals:
+    chosen = trades.c.trading_day.in_(days), trades.c.status == STANDING
+    counts = select(func.count(), func.sum(scores.c.is_anomaly), func.count(scores.c.z))
+    standing, flagged, scored = connection.execute(
+        counts.select_from(trades.outerjoin(scores)).where(*chosen)
+    ).one()
+    shared = (
+        select(trades.c.trade_id)
+        .where(*chosen, trades.c.trade_id != trades.c.uid)
+        .group_by(*trades.c["trading_day", "symbol", "trade_id", "reported_on", "numbering"])
+        .having(func.count() > 1)
+    )
+    shared_ids = connection.execute(
+        select(func.count()).select_from(shared.subquery())
+    ).scalar_one()
+    return DayTotals(standing, flagged or 0, standing - scored, shared_ids)

@@ -1,33 +1,25 @@
-"""Marks the days whose scores a change of trades has made stale."""
+"""Puts on the work list each day whose scores a change of trades, or of stacks, has made stale."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from datetime import date, timedelta
+from datetime import date
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, bindparam, case, func, select
 
 from monitor.config import Config
 from monitor.market.instruments import canonical_symbol
-from monitor.pipeline.spool import check_coupons
-from monitor.scoring.window import LOOKBACK_DAYS, window_days
+from monitor.market.trade import STANDING
+from monitor.scoring.window import LOOKBACK, window_days
 from monitor.store.delivery_log import unrecorded_days
 from monitor.store.ledger import Changes
-from monitor.store.stack_days import (
-    DayState,
-    StackDay,
-    forget_symbols,
-    move_symbol,
-    read_days,
-    standing_counts,
-    symbols_by_day,
-    write_days,
+from monitor.store.scored_days import clear_bars
+from monitor.store.stack_days import DayState, StackDay, read_days, trade_counts, write_days
+from monitor.store.tables import amendments, stack_days, tellings, trades
+
+_STANDING_COUNTS = (
+    select(trades.c.symbol, func.count(case((trades.c.status == STANDING, 1))))
+    .where(trades.c.trading_day == bindparam("day"), trades.c.stack == bindparam("stack"))
+    .group_by(trades.c.symbol)
 )
-
-LOOKBACK = timedelta(days=LOOKBACK_DAYS)
-
-
-def trade_counts(states: Mapping[date, DayState]) -> dict[date, int]:
-    return {day: state.trade_count for day, state in states.items()}
 
 
 def mark_changes(connection: Connection, config: Config, changes: Changes) -> None:
@@ -43,14 +35,14 @@ def mark_changes(connection: Connection, config: Config, changes: Changes) -> No
         for day in days:
             place, state = StackDay(stack, day), states.get(day, DayState())
             if place in changes.thinned:
-                counts = standing_counts(connection, place)
+                counts = dict(connection.execute(_STANDING_COUNTS, place._asdict()).all())
                 symbols, total = sorted(counts), sum(counts.values())
-                forget_symbols(connection, place, set(state.symbols) - set(symbols))
+                clear_bars(connection, day, [each for each in state.symbols if each not in counts])
             else:
                 symbols = sorted({*state.symbols, *added[place]})
                 total = state.trade_count + sum(added[place].values())
             if len(symbols) > len(state.symbols):
-                check_coupons(place, symbols, config.stacks)
+                config.stacks.check_size(stack, day, symbols)
             states[day] = state._replace(
                 symbols=symbols, trade_count=total, rewrites=state.rewrites + (place in rewritten)
             )
@@ -67,7 +59,7 @@ def mark_changes(connection: Connection, config: Config, changes: Changes) -> No
 def restack(connection: Connection, config: Config) -> None:
     """Moves every symbol to the stack that the config now gives it."""
     changes = Changes()
-    for place, symbol in symbols_by_day(connection):
+    for place, symbol in _symbols_by_day(connection):
         if (stack := config.stacks.stack_of(symbol)) != place.stack:
             _move(connection, place, symbol, stack, symbol, changes)
     mark_changes(connection, config, changes)
@@ -80,15 +72,26 @@ def respell(connection: Connection, config: Config, first: date, last: date) -> 
     """
     if days := set(unrecorded_days(connection, first, last)):
         changes = Changes()
-        for place, symbol in symbols_by_day(connection):
+        for place, symbol in _symbols_by_day(connection):
             if place.day in days and (name := canonical_symbol(symbol, place.day)) != symbol:
                 _move(connection, place, symbol, config.stacks.stack_of(name), name, changes)
         mark_changes(connection, config, changes)
 
 
+def _symbols_by_day(connection: Connection) -> list[tuple[StackDay, str]]:
+    rows = connection.execute(select(*stack_days.c["stack", "trading_day", "symbols"]))
+    return [(StackDay(stack, day), symbol) for stack, day, symbols in rows for symbol in symbols]
+
+
 def _move(
     connection: Connection, place: StackDay, symbol: str, stack: str, name: str, changes: Changes
 ) -> None:
-    move_symbol(connection, place, symbol, stack, name)
+    """Puts a symbol's rows of one day in another stack, or under another name."""
+    here = trades.c.trading_day == place.day, trades.c.stack == place.stack
+    moved = trades.update().where(*here, trades.c.symbol == symbol)
+    connection.execute(moved.values(stack=stack, symbol=name))
+    for table in (amendments, tellings) if name != symbol else ():
+        renamed = table.update().where(table.c.trading_day == place.day, table.c.symbol == symbol)
+        connection.execute(renamed.values(symbol=name))
     changes.rewritten |= {place, place._replace(stack=stack)}
     changes.thinned |= {place, place._replace(stack=stack)}
