@@ -44,8 +44,9 @@ def deliveries(
 ) -> None:
     """List each file, and each source's day, that was loaded."""
     from monitor.store.database import open_database
-    from monitor.store.delivery_log import read_deliveries, unmatched_amendments
+    from monitor.store.delivery_log import read_deliveries
     from monitor.store.engines import reading
+    from monitor.store.queries.arrivals import unmatched_amendments
 
     engine = open_database(load_settings(config, db).database, create=False)
     with reading(engine) as connection:

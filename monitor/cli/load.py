@@ -183,7 +183,7 @@ def _origin(file: str, settings: "Config", zone: str | None, symbol: str | None)
 def _print_deliveries(pipeline: "Pipeline", counts: "Counts") -> None:
     from monitor.store.delivery_log import numbered, read_delivery
     from monitor.store.engines import reading
-    from monitor.store.ledger.undoing import find_shift
+    from monitor.store.ledger.doubling import find_shift
 
     line = f"Recorded as {numbered(counts.deliveries)}"
     if counts.replaced:

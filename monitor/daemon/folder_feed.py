@@ -14,7 +14,7 @@ from monitor.sources.files import Chunk
 from monitor.sources.folder import Reading, WatchedFolder
 from monitor.store.delivery_log import read_delivery
 from monitor.store.engines import DatabaseUnavailableError, reading, writing
-from monitor.store.ledger.undoing import find_shift
+from monitor.store.ledger.doubling import find_shift
 from monitor.store.problems import ProblemLog
 from monitor.store.state import read_state, write_state
 from monitor.text import counted, printable

@@ -6,7 +6,7 @@ from unicodedata import normalize
 
 TICK = 1 / 32
 
-_GRID = 256
+PRICE_GRID = 256  # the finest prices are in eighths of a tick
 _CUT_OFF = 1.5e-6  # FINRA cuts prices to six decimals
 _THIRTY_SECONDS = re.compile(
     r"""(?P<minus>-)? (?P<handle>\d+) \s*[-:']\s* (?P<ticks>\d\d?)
@@ -72,7 +72,7 @@ def snap_to_grid(price: float) -> float:
     >>> snap_to_grid(99.507812), snap_to_grid(99.5071)
     (99.5078125, 99.5071)
     """
-    nearest = price // 1 + round(price % 1 * _GRID) / _GRID
+    nearest = price // 1 + round(price % 1 * PRICE_GRID) / PRICE_GRID
     return nearest if abs(nearest - price) < _CUT_OFF else price
 
 

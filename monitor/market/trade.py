@@ -73,6 +73,10 @@ class TradeReport(NamedTuple):
     disseminated: bool | None = None  # False on a report that FINRA did not publish
     numbering: str | None = None  # whose series the ids are of; two series never compare
 
+    @property
+    def is_special(self) -> bool:
+        return not SPECIAL_CONDITIONS.isdisjoint(self.conditions)
+
 
 class RejectedRow(NamedTuple):
     """A row that could not be read, kept so that nothing vanishes."""

@@ -22,7 +22,6 @@ from monitor.store.ledger import Changes, Counts, Ledger
 from monitor.store.ledger.appending import Answer
 from monitor.store.ledger.undoing import Undoing, undo
 from monitor.store.origins import FileOrigin, Origin, SourceDay
-from monitor.store.rejects import keep_rejects
 from monitor.store.stack_days import StackDay, mark_pending, pending_days, unsettled_days
 from monitor.store.stale_days import mark_changes, respell, restack
 from monitor.store.state import write_state
@@ -121,7 +120,7 @@ class Pipeline:
         progress: Progress = unwatched,
     ) -> Counts:
         """As `store`, for any number of answers or files that have been read already."""
-        days, rejected_at = spool.days, received_at or datetime.now(UTC)
+        days = spool.days
         with writing(self.engine) as connection, room_for(connection, spool.row_count):
             if days and any(isinstance(origin, FileOrigin) for origin in spool.origins):
                 respell(connection, self.config, days[0], days[-1])
@@ -133,11 +132,7 @@ class Pipeline:
                     if (answer := answers[number]) and part.reports:
                         ledger.add_part(answer, day, part)
                     if answer and rejects:
-                        shown_on = trading_day(received_at) if received_at else day
-                        new = keep_rejects(
-                            connection, shown_on, rejects, rejected_at, answer.delivery.id
-                        )
-                        ledger.reject(answer, len(rejects), new)
+                        ledger.add_rejects(answer, day, rejects)
                 ledger.fold(day)
             counts = ledger.finish()
             mark_changes(connection, self.config, ledger.changes)

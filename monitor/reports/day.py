@@ -20,12 +20,12 @@ from monitor.store.queries.arrivals import (
     kinds_of_trade,
     lags_of_day,
     polls_of_day,
-    rejects_of_day,
     trades_by_symbol,
     unmatched_counts,
 )
 from monitor.store.queries.selection import stacks_of_day, stored_span
 from monitor.store.queries.trades import StoredTrade, unscored_reasons
+from monitor.store.rejects import rejects_of_day
 from monitor.store.stack_days import pending_days
 from monitor.store.state import is_simulated, read_state
 

@@ -1,6 +1,6 @@
 """Reading and writing many rows at once, past SQLAlchemy's handling of each value."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from math import nan
 from typing import Any, TypeVar
@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Column, Connection, Table
 
 Item = TypeVar("Item")
+RawRow = Sequence[Any]  # times and dates are ISO text
 
 _ROWS_PER_STATEMENT = 50
 _VALUES_PER_QUERY = 900  # SQLite before 3.32 takes 999 parameters in a statement
@@ -109,9 +110,9 @@ def update_rows(
 
 
 def delete_rows(connection: Connection, key: Column[Any], values: Sequence[Any]) -> None:
+    statement = f"DELETE FROM {key.table.name} WHERE {key.name} IN"
     for batch in batches(values):
-        marks = ", ".join("?" * len(batch))
-        run_sql(connection, f"DELETE FROM {key.table.name} WHERE {key.name} IN ({marks})", batch)
+        run_sql(connection, f"{statement} ({placeholders(batch)})", batch)
 
 
 def run_sql(connection: Connection, statement: str, values: Sequence[Any] = ()) -> Sequence[Any]:
@@ -122,6 +123,18 @@ def run_sql(connection: Connection, statement: str, values: Sequence[Any] = ()) 
     if connection.dialect.name == "sqlite":
         return list(map(tuple, result.all()))
     return [tuple(v.isoformat() if isinstance(v, date) else v for v in row) for row in result]
+
+
+def rows_among(
+    connection: Connection, query: str, values: Iterable[Any], *first: Any
+) -> Iterator[RawRow]:
+    """Runs a query that ends with IN, for any number of values."""
+    for batch in batches(list(values)):
+        yield from run_sql(connection, f"{query} ({placeholders(batch)})", [*first, *batch])
+
+
+def placeholders(values: Collection[Any]) -> str:
+    return ", ".join("?" * len(values))
 
 
 def _for_driver(connection: Connection, statement: str) -> str:

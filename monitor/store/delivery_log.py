@@ -1,6 +1,6 @@
 """The record of deliveries: each file, and each source's day of polls or of a stream."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from datetime import date, datetime
 from typing import Any
@@ -9,10 +9,9 @@ from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
 from monitor.errors import InputError
 from monitor.market.report_columns import ReportColumns
-from monitor.market.trade import UNDONE
 from monitor.store.bulk import insert_row, run_sql
-from monitor.store.origins import FileOrigin, Origin, SourceDay, digest_of
-from monitor.store.tables import amendments, deliveries
+from monitor.store.origins import Origin, SourceDay
+from monitor.store.tables import deliveries
 from monitor.text import printable
 
 LOADED = "loaded"  # else it is UNDONE or REPLACED
@@ -79,12 +78,12 @@ def numbered(ids: Sequence[int]) -> str:
 
 _NAMES = [each.name for each in fields(Delivery)]
 _ALL = select(*deliveries.c[tuple(_NAMES)]).order_by(deliveries.c.id)
-_IS_LOADED = deliveries.c.status == LOADED
+IS_LOADED = deliveries.c.status == LOADED
 _OF_DAY = _ALL.where(
     deliveries.c.trading_day == bindparam("day"),
     deliveries.c.source == bindparam("source"),
     deliveries.c.first_answer > 0,
-    _IS_LOADED,
+    IS_LOADED,
 )
 _UPDATE = deliveries.update().where(deliveries.c.id == bindparam("row"))
 
@@ -107,7 +106,7 @@ def replaced_by(connection: Connection, delivery: Delivery) -> list[Delivery]:
 def overlapping(connection: Connection, first: date, last: date) -> list[Delivery]:
     """The loaded deliveries that may have trades on these days."""
     spans = deliveries.c.first_day <= last, deliveries.c.last_day >= first
-    return read_deliveries(connection, _IS_LOADED, *spans)
+    return read_deliveries(connection, IS_LOADED, *spans)
 
 
 def covering(connection: Connection, day: date) -> set[int]:
@@ -145,7 +144,7 @@ def find(connection: Connection, source: str, origin: Origin) -> Delivery | None
         row = connection.execute(_OF_DAY, {"day": origin.day, "source": source}).first()
         return None if row is None else Delivery(*row)
     same = deliveries.c.digest == origin.digest, deliveries.c.name == origin.name
-    found = read_deliveries(connection, _IS_LOADED, deliveries.c.source == source, *same)
+    found = read_deliveries(connection, IS_LOADED, deliveries.c.source == source, *same)
     return next((each for each in found if each.settings == origin.settings), None)
 
 
@@ -174,79 +173,8 @@ def last_answer(connection: Connection) -> int:
     return connection.scalar(select(func.max(deliveries.c.last_answer))) or 0
 
 
-def to_be_replaced(
-    connection: Connection, origin: FileOrigin, same: Delivery | None, spared: Collection[int]
-) -> list[Delivery]:
-    """What `import --replace` means: the deliveries of that path, or else of that file name."""
-    if origin.replaces is not None:
-        found = read_delivery(connection, origin.replaces)
-        if found.status != LOADED:
-            raise InputError(f"delivery {found.id} was {found.status}, so it cannot be replaced")
-        return [] if same and same.id == found.id else [found]
-    files = read_deliveries(connection, _IS_LOADED, deliveries.c.name.is_not(None))
-    files = [each for each in files if each.id not in spared]
-    earlier = [each for each in files if origin.digest and each.name == origin.name]
-    if not earlier:  # it may have been moved, or be read again under another name
-        earlier = [each for each in files if each.digest == origin.digest]
-    if not earlier:
-        earlier = [each for each in files if _base(each.name or "") == _base(origin.name)]
-        if len({each.name for each in earlier}) > 1:
-            listed = ", ".join(str(each.id) for each in earlier)
-            raise InputError(
-                f"{printable(origin.name)} could replace any of the deliveries {listed}; "
-                "say which with --replaces ID"
-            )
-    if not earlier:
-        raise InputError(
-            f"{printable(origin.name)} has no earlier delivery to replace; name one with "
-            "--replaces ID (see `deliveries`), or leave out --replace"
-        )
-    return [each for each in earlier if not (same and each.id == same.id)]
-
-
-def _base(name: str) -> str:
-    return name.replace("\\", "/").rpartition("/")[2]
-
-
-def last_version(connection: Connection, source: str, name: str) -> Delivery | None:
-    same = deliveries.c.source == source, deliveries.c.name == name
-    return next(reversed(read_deliveries(connection, _IS_LOADED, *same)), None)
-
-
-def undone_versions(connection: Connection, source: str, origin: FileOrigin) -> list[Delivery]:
-    same = (deliveries.c.name == origin.name) | (deliveries.c.digest == origin.digest)
-    undone = deliveries.c.status == UNDONE, deliveries.c.source == source
-    return read_deliveries(connection, same, *undone)
-
-
-def is_reread(last: Delivery, origin: FileOrigin) -> bool:
-    """Whether the file still holds what it held, and only the way of reading it has changed."""
-    if last.settings == origin.settings or last.size is None or origin.path is None:
-        return False
-    return digest_of(origin.path, last.size) == last.digest
-
-
-def row_order(connection: Connection, delivery: Delivery) -> list[str] | None:
-    """The rows of a watched file's last version, in order."""
-    text = connection.scalar(select(deliveries.c.row_order).where(deliveries.c.id == delivery.id))
-    return None if text is None else str(text).split()
-
-
-def keep_row_order(connection: Connection, delivery: Delivery, keys: list[str] | None) -> None:
-    text = None if keys is None else " ".join(keys)
-    connection.execute(_UPDATE, {"row": delivery.id, "row_order": text})
-
-
 def file_covering(connection: Connection, numbering: str, day: date) -> str | None:
     """The name of a loaded file that has rows of this numbering, reported on this day."""
-    files = read_deliveries(connection, _IS_LOADED, deliveries.c.name.is_not(None))
+    files = read_deliveries(connection, IS_LOADED, deliveries.c.name.is_not(None))
     covering = (f.name for f in files if str(day) in f.reporting_days.get(numbering, ()))
     return next(covering, None)
-
-
-def unmatched_amendments(connection: Connection) -> list[dict[str, Any]]:
-    """The cancels, reversals and corrections that have found no trade, in time order."""
-    columns = amendments.c["delivery", "action", "executed_at", "symbol", "price", "size"]
-    query = select(*columns, amendments.c.target_id).where(amendments.c.trade.is_(None))
-    rows = connection.execute(query.order_by(amendments.c.executed_at, amendments.c.id))
-    return [row._asdict() for row in rows]

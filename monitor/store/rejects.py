@@ -1,10 +1,10 @@
-"""Keeps the rows that could not be read."""
+"""The rows that could not be read, kept so that nothing vanishes."""
 
 from collections import Counter
 from collections.abc import Sequence
 from datetime import date, datetime
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from monitor.market.trade import RejectedRow
 from monitor.store.bulk import batches
@@ -38,3 +38,16 @@ def keep_rejects(
         common = {"trading_day": day, "rejected_at": rejected_at, "delivery": delivery}
         connection.execute(rejected_rows.insert().values(common), rows)
     return len(rows)
+
+
+def forget_rejects(connection: Connection, delivery: int) -> None:
+    connection.execute(rejected_rows.delete().where(rejected_rows.c.delivery == delivery))
+
+
+def rejects_of_day(connection: Connection, day: date, limit: int) -> tuple[int, list[RejectedRow]]:
+    """How many rows were rejected, and the first of them."""
+    on_day = rejected_rows.c.trading_day == day
+    count = connection.execute(select(func.count()).where(on_day)).scalar_one()
+    query = select(*(rejected_rows.c[name] for name in RejectedRow._fields)).where(on_day)
+    first = connection.execute(query.order_by(rejected_rows.c.id).limit(limit))
+    return count, list(map(RejectedRow._make, first))

@@ -12,7 +12,7 @@ from monitor.pipeline import Pipeline, Reissue, Rows, SourceDay, file_origin
 from monitor.store.delivery_log import file_covering, read_deliveries
 from monitor.store.engines import reading, writing
 from monitor.store.ledger import Counts, Ledger
-from monitor.store.ledger.undoing import find_shift
+from monitor.store.ledger.doubling import find_shift
 from monitor.store.queries.reviews import Review, record_review
 from tests.store.samples import (
     DAY,

@@ -8,8 +8,9 @@ import pytest
 from monitor.market.report_columns import ReportColumns
 from monitor.market.trade import Condition
 from monitor.pipeline import Reissue
-from monitor.store.ledger import appending, identity, plain_trades
-from monitor.store.ledger.identity import TERMS, first_uids, identify, term_columns
+from monitor.store.ledger import sifting
+from monitor.store.ledger.rules import identity
+from monitor.store.ledger.rules.identity import TERMS, first_uids, identify, term_columns
 from tests.store.samples import cancel, clear, load, query, reversal, trade
 
 TABLES = [
@@ -70,13 +71,13 @@ def test_overlapping_files_are_stored_alike_either_way(engine, monkeypatch, seed
     rows = varied(random, 260)
     # Amendments come first in one file, and after their trades in another.
     files = [[row for row in rows[150:] if row.action != "trade"], rows[:120], rows[90:]]
-    monkeypatch.setattr(appending, "_ROWS_AT_ONCE", 70)
+    monkeypatch.setattr(sifting, "_ROWS_AT_ONCE", 70)
     hashed = []
-    monkeypatch.setattr(plain_trades, "first_uids", lambda r: hashed.extend(r) or first_uids(r))
+    monkeypatch.setattr(sifting, "first_uids", lambda r: hashed.extend(r) or first_uids(r))
 
     def stored(fewest):
         clear(engine)
-        monkeypatch.setattr(plain_trades, "FEWEST_ROWS", fewest)
+        monkeypatch.setattr(sifting, "FEWEST_ROWS", fewest)
         counts = [load(engine, file, f"{number}.csv") for number, file in enumerate(files)]
         counts += [load(engine, rows[:end], "grows", reissue=Reissue.WATCHED) for end in (200, 999)]
         return counts, [query(engine, sql) for sql in TABLES]

@@ -16,8 +16,9 @@ from monitor.config import Config
 from monitor.market.trade import STANDING
 from monitor.pipeline import Pipeline, Reissue
 from monitor.store.engines import reading
-from monitor.store.ledger.histories import fold
-from monitor.store.ledger.identity import Telling, gather, identify, second_of
+from monitor.store.ledger.rules.entries import Telling, gather
+from monitor.store.ledger.rules.folding import fold
+from monitor.store.ledger.rules.identity import identify, second_of
 from monitor.store.tables import trades
 from tests.store import true_histories as sources
 from tests.store.samples import clear, load, query

@@ -1,17 +1,18 @@
 """The ledger of reported rows, from which the standing trades follow.
 
-What a delivery says is kept as tellings (`appending`, `plain_trades`, `tellings`). Tellings of one
-row are gathered into an entry (`identity`, `rounding`), and entries are folded into statuses: by
-their ids (`histories`), or else by their terms (`guessing`). `trades` and `amendments` hold the
-outcome (`neighbourhood`, `refolding`, `dealers`). Since it follows from the tellings alone, a
-delivery is replaced (`reissues`) or undone (`undoing`) by taking its tellings away and folding
-again.
+1. `appending` opens a delivery, and `reissues` withdraws what an earlier version of it had.
+2. `sifting` finds which rows are new (`misread_rows` knows those that the first release read
+   otherwise). Plain trades go straight into `trades`, and all other rows become `tellings`.
+3. `refolding` reads the `neighbourhood` of those, applies the `rules`, and writes the outcome to
+   `trades` and `amendments`. `dealers` then pairs the two reports of a trade between dealers.
 
-`misread_rows` keeps a file that the first release read otherwise from being stored twice.
+The outcome follows from the tellings alone, so `undoing` only takes a delivery's away and folds
+again. `doubling` finds a delivery that should be undone.
 """
 
-from monitor.store.ledger.appending import Counts, Ledger, Part
-from monitor.store.ledger.identity import identify
+from monitor.store.ledger.appending import Counts, Ledger
 from monitor.store.ledger.refolding import Changes
+from monitor.store.ledger.rules.identity import identify
+from monitor.store.ledger.sifting import Part
 
 __all__ = ["Changes", "Counts", "Ledger", "Part", "identify"]

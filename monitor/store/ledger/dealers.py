@@ -10,10 +10,11 @@ from sqlalchemy import Connection
 
 from monitor.market.times import trading_day
 from monitor.market.trade import MIRRORED, STANDING, TradeReport
-from monitor.store.bulk import run_sql, update_rows
+from monitor.store.bulk import rows_among, run_sql, update_rows
 from monitor.store.ledger import tellings
-from monitor.store.ledger.identity import Second, differences_but_time
 from monitor.store.ledger.refolding import Changes, may_mirror
+from monitor.store.ledger.rules.identity import Second
+from monitor.store.ledger.rules.likeness import differences_but_time
 from monitor.store.stack_days import StackDay
 from monitor.store.tables import MAY_MIRROR, trades
 
@@ -21,6 +22,7 @@ from monitor.store.tables import MAY_MIRROR, trades
 _IF_UNPUBLISHED = timedelta(minutes=15)  # FINRA itself says that this is a second report
 _IN_FINRAS_FILES = timedelta(minutes=1)
 _SECOND = timedelta(seconds=1)
+_SYMBOL, _PRICE, _SIDE = map(tellings.COLUMNS.index, ("symbol", "price", "side"))
 
 
 class _Report(NamedTuple):
@@ -94,17 +96,17 @@ def pair_day(connection: Connection, day: date, symbols: set[str] | None, change
         "AND contra_party IN ('D', 'T') AND side IN ('B', 'S') AND status IN (?, ?) AND symbol IN"
     )
     alike = defaultdict(list)
-    for row in tellings.rows_among(connection, query, symbols, day.isoformat(), STANDING, MIRRORED):
-        alike[row[0], round(row[2], 3)].append(row)
+    for row in rows_among(connection, query, symbols, day.isoformat(), STANDING, MIRRORED):
+        alike[row[_SYMBOL], round(row[_PRICE], 3)].append(row)
     restated = []
     for rows in alike.values():
-        if len({row[6] for row in rows}) == 1 and all(row[-1] == STANDING for row in rows):
-            continue  # all of one side
-        told = [tellings.as_telling(row[:-3]) for row in rows]
-        reports = [
-            _Report(row[-3], row[-2], row[-1], t.uid, t.report)
-            for row, t in zip(rows, told, strict=True)
-        ]
+        is_one_sided = len({row[_SIDE] for row in rows}) == 1
+        if is_one_sided and all(status == STANDING for *_, status in rows):
+            continue
+        reports = []
+        for *told, number, stack, status in rows:
+            telling = tellings.as_telling(told)
+            reports.append(_Report(number, stack, status, telling.uid, telling.report))
         mirrors = _mirrors(reports)
         for report in reports:
             if (status := MIRRORED if report.id in mirrors else STANDING) != report.status:

@@ -12,7 +12,8 @@ from monitor.market.report_columns import Misreading, ReportColumns
 from monitor.market.trade import TradeReport
 from monitor.store import delivery_log
 from monitor.store.ledger import tellings
-from monitor.store.ledger.identity import UNRECORDED, could_be_one, differ, plain_id, same_price
+from monitor.store.ledger.rules.entries import UNRECORDED
+from monitor.store.ledger.rules.likeness import could_be_one, differ, plain_id, same_price
 from monitor.text import counted
 
 log = logging.getLogger(__name__)

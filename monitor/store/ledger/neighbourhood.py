@@ -11,20 +11,15 @@ from sqlalchemy import Connection
 from monitor.market.times import trading_day
 from monitor.market.trade import STANDING, WITHDRAWALS, Action, TradeReport
 from monitor.store import delivery_log
-from monitor.store.bulk import run_sql
-from monitor.store.ledger import guessing, tellings
-from monitor.store.ledger.histories import REACH, bearing
-from monitor.store.ledger.identity import (
-    TERMS,
-    UNRECORDED,
-    Second,
-    Telling,
-    plain_id,
-    price_band,
-    second_of,
-)
-from monitor.store.ledger.rounding import differ_by_rounding, seconds_beside
-from monitor.store.ledger.tellings import COLUMNS, TOLD, TOLD_BY_TRADE, RawRow, as_telling
+from monitor.store.bulk import RawRow, rows_among, run_sql
+from monitor.store.ledger import tellings
+from monitor.store.ledger.rules import guessing
+from monitor.store.ledger.rules.citing import REACH, bearing, cited_id
+from monitor.store.ledger.rules.entries import UNRECORDED, Telling
+from monitor.store.ledger.rules.identity import TERMS, Second, second_of
+from monitor.store.ledger.rules.likeness import plain_id, price_band
+from monitor.store.ledger.rules.rounding import differ_by_rounding, seconds_beside
+from monitor.store.ledger.tellings import COLUMNS, TOLD, TOLD_BY_TRADE, as_telling, second_of_row
 from monitor.store.stack_days import StackDay
 
 _TOLD_FIRST = ("uid", "trading_day", "delivery", "source", "received_at")
@@ -33,7 +28,7 @@ AMENDMENT_COLUMNS = (
     *(*TERMS, *_TOLD_FIRST),
     *("action", "source_id", "original_id", "original_reported_on", "target_id", "trade"),
 )
-UID = len(TERMS)
+_SYMBOL, _PRICE, _SIZE = map(COLUMNS.index, ("symbol", "price", "size"))
 _DAY, _REPORTED_ON, _SOURCE_ID, _CITED_ON, _TARGET_ID = map(
     COLUMNS.index, ("trading_day", "reported_on", "source_id", "original_reported_on", "target_id")
 )
@@ -58,6 +53,22 @@ class TradeRow(NamedTuple):
         return StackDay(self.stack, trading_day(self.telling.report.executed_at))
 
 
+class AmendmentRow(NamedTuple):
+    """A row of `amendments`."""
+
+    id: int
+    values: tuple[Any, ...]  # AMENDMENT_COLUMNS
+
+    @property
+    def uid(self) -> str:
+        return str(self.values[len(TERMS)])
+
+    @property
+    def trade(self) -> int | None:
+        """The row of `trades` that it withdrew."""
+        return self.values[-1]
+
+
 class Neighbourhood:
     """The stored rows of some seconds, and of all that bear on them."""
 
@@ -66,11 +77,11 @@ class Neighbourhood:
         self.told: dict[Second, list[Telling]] = {}
         self.withdrawn: set[str] = set()  # the uids that a replaced file told
         self.rows: dict[Second, list[TradeRow]] = defaultdict(list)
-        self.amendments: dict[Second, list[RawRow]] = defaultdict(list)  # each ends with its id
+        self.amendments: dict[Second, list[AmendmentRow]] = defaultdict(list)
         self._bystanders: dict[int, tuple[str | None, float]] = {}  # by row, its id and price
         self._names: set[str | None] = set()  # that the tellings bear or cite
         self._prices: set[float] = set()  # of amendments that cite none
-        self._targets: set[int] = set()
+        self._targets: set[int | None] = set()  # rows that amendments or rounding bear on
         wanted = set(seconds)
         while wanted or self._targets & self._bystanders.keys():
             reports, rows = self._read_told(wanted)
@@ -85,20 +96,21 @@ class Neighbourhood:
         """Reads the tellings and amendments. Gives their reports, and the trades to be read."""
         self.told |= {second: [] for second in seconds}
         during = partial(tellings.rows_during, self._connection, seconds={s for _, s in seconds})
-        for row in during("tellings", f"{TOLD}, is_withdrawn"):
-            if second_of_row(row) in seconds:
-                telling = as_telling(row[:-1])
+        for *row, is_withdrawn in during("tellings", f"{TOLD}, is_withdrawn"):
+            if (second := second_of_row(row)) in seconds:
+                telling = as_telling(row)
                 self._names |= {plain_id(row[_SOURCE_ID]), plain_id(row[_TARGET_ID])}
-                if row[-1]:
+                if is_withdrawn:
                     self.withdrawn.add(telling.uid)
                 else:
-                    self.told[second_of_row(row)].append(telling)
+                    self.told[second].append(telling)
                 if telling.report.action is not Action.TRADE and not row[_TARGET_ID]:
                     self._prices.add(telling.report.price)
-        for row in during("amendments", f"{', '.join(AMENDMENT_COLUMNS)}, id"):
-            if second_of_row(row) in seconds:
-                self.amendments[second_of_row(row)].append(row)
-                self._targets.add(row[-2])
+        for *row, number in during("amendments", f"{', '.join(AMENDMENT_COLUMNS)}, id"):
+            if (second := second_of_row(row)) in seconds:
+                self.amendments[second].append(amendment := AmendmentRow(number, tuple(row)))
+                self._targets.add(amendment.trade)
+
         # A busy second of the feed has many trades that none of its amendments can mean.
         series = {second: _one_series(self.told[second]) for second in seconds}
         is_plain = f"position IS NOT NULL AND status = '{STANDING}' AND trade_id <> uid"
@@ -128,29 +140,30 @@ class Neighbourhood:
     def _read_trades(self, ids: list[int]) -> list[TradeReport]:
         own = "id, stack, status, trade_id, is_special, is_correction"
         query, reports = f"SELECT {TOLD_BY_TRADE}, {own} FROM trades WHERE id IN", []
-        for row in tellings.rows_among(self._connection, query, ids):
-            told = as_telling(row[:-6])
-            values = (*row[: UID + 3], told.source, told.received_at, *row[-3:])
+        for *row, number, stack, status, name, special, corrects in rows_among(
+            self._connection, query, ids
+        ):
+            told, second = as_telling(row), second_of_row(row)
+            first = told.uid, row[_DAY], told.delivery, told.source, told.received_at
+            values = (*row[: len(TERMS)], *first, name, special, corrects)
             is_telling = told.position is not None
-            self.rows[second_of_row(row)].append(
-                TradeRow(row[-6], row[-5], row[-4], values, told, is_telling)
-            )
+            self.rows[second].append(TradeRow(number, stack, status, values, told, is_telling))
             if is_telling:
-                self.told[second_of_row(row)].append(told)
+                self.told[second].append(told)
                 reports.append(told.report)
         return reports
 
     def _linked_so_far(self, seconds: set[Second], rows: list[int]) -> Iterator[Second]:
         """The amendments that have withdrawn these rows, and the rows that these have withdrawn."""
         query = "SELECT symbol, executed_at FROM amendments WHERE trade IN"
-        yield from map(second_of_row, tellings.rows_among(self._connection, query, rows))
-        targets = [row[-2] for second in seconds for row in self.amendments[second] if row[-2]]
+        yield from map(second_of_row, rows_among(self._connection, query, rows))
+        targets = [row.trade for second in seconds for row in self.amendments[second] if row.trade]
         query = "SELECT symbol, executed_at FROM trades WHERE id IN"
-        yield from map(second_of_row, tellings.rows_among(self._connection, query, targets))
+        yield from map(second_of_row, rows_among(self._connection, query, targets))
 
     def _linked_by_id(self, reports: list[TradeReport]) -> Iterator[Second]:
         yield from amendments_naming(self._connection, reports)
-        naming = _by_name((guessing.cited_id(report), report) for report in reports)
+        naming = _by_name((cited_id(report), report) for report in reports)
         if naming:
             keys, days = _keys(naming, "original_reported_on"), _reach(reports)
             for query, name_at in (
@@ -158,7 +171,7 @@ class Neighbourhood:
                 (f"{_ACTIVE} AND {_WITHIN} AND source_id IN", _SOURCE_ID),
                 (f"{_ACTIVE} AND {_WITHIN} AND action = 'correction' AND target_id IN", _TARGET_ID),
             ):
-                for row in tellings.rows_among(self._connection, query, naming, *days):
+                for row in rows_among(self._connection, query, naming, *days):
                     if _is_near(row, row[name_at], keys) and second_of_row(row) not in self.told:
                         version = as_telling(row).report
                         if version.action not in WITHDRAWALS and any(
@@ -181,11 +194,11 @@ class Neighbourhood:
                 beside[second, price_band(report.price)].append(report)
         times = {time for (_, time), _ in beside}
         for table, columns in (("trades", f"{TOLD_BY_TRADE}, id"), ("tellings", f"{TOLD}, 0")):
-            for row in tellings.rows_during(self._connection, table, columns, times):
-                second, band = second_of_row(row), price_band(row[2] or 0)
+            for *row, number in tellings.rows_during(self._connection, table, columns, times):
+                second, band = second_of_row(row), price_band(row[_PRICE] or 0)
                 near = [r for step in (-1, 0, 1) for r in beside.get((second, band + step), ())]
-                if near and any(differ_by_rounding(r, as_telling(row[:-1]).report) for r in near):
-                    self._targets.add(row[-1])
+                if near and any(differ_by_rounding(r, as_telling(row).report) for r in near):
+                    self._targets.add(number)
                     yield second
 
     def _linked_by_terms(self, reports: list[TradeReport]) -> Iterator[Second]:
@@ -228,7 +241,7 @@ def amendments_naming(connection: Connection, reports: Sequence[TradeReport]) ->
     if not bearers:
         return
     query = f"{_ACTIVE} AND {_WITHIN} AND target_id IN"
-    rows = list(tellings.rows_among(connection, query, bearers, *_reach(reports)))
+    rows = list(rows_among(connection, query, bearers, *_reach(reports)))
     keys = _keys({row[_TARGET_ID]: bearers[row[_TARGET_ID]] for row in rows}, "reported_on")
     for row in rows:
         if _is_near(row, row[_TARGET_ID], keys):
@@ -248,17 +261,17 @@ def amendments_guessing_at(
         days = {trading_day(report.executed_at) for report in reports}
     query = f"{_ACTIVE} AND trading_day = ? AND action = 'reversal'"
     rows = [row for day in days for row in run_sql(connection, query, [str(day)])]
-    unnamed = (r for r in reports if r.action is not Action.TRADE and not guessing.cited_id(r))
+    unnamed = (r for r in reports if r.action is not Action.TRADE and not cited_id(r))
     reach = range(-guessing.WRONG_DATE.days, guessing.WRONG_DATE.days + 1)
     around = {str(trading_day(r.executed_at) + timedelta(n)) for r in unnamed for n in reach}
     query = f"{_ACTIVE} AND action IN ('cancel', 'correction') AND target_id IS NULL"
-    rows += tellings.rows_among(connection, f"{query} AND trading_day IN", around)
+    rows += rows_among(connection, f"{query} AND trading_day IN", around)
     if rows:
         priced = defaultdict(list)
         for report in reports:
             priced[report.price, report.size].append(report)
         for row in rows:
-            if near := priced.get((row[2], row[3])):
+            if near := priced.get((row[_PRICE], row[_SIZE])):
                 amendment = as_telling(row).report
                 if any(guessing.may_concern(amendment, report) for report in near):
                     yield second_of_row(row)
@@ -296,11 +309,7 @@ def _keys(named: dict[str, list[TradeReport]], dated_by: str) -> set[tuple[str, 
 
 def _is_near(row: RawRow, name: str, keys: set[tuple[str, str]]) -> bool:
     """A quick test that spares reading most rows with a recycled id."""
-    return any((name, row[at]) in keys for at in (0, _DAY, _REPORTED_ON, _CITED_ON))
-
-
-def second_of_row(row: RawRow) -> Second:
-    return row[0], row[1][:19]
+    return any((name, row[at]) in keys for at in (_SYMBOL, _DAY, _REPORTED_ON, _CITED_ON))
 
 
 def unsettled_seconds(connection: Connection, day: date) -> set[Second]:

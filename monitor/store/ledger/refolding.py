@@ -12,35 +12,26 @@ from monitor.market.trade import (
     MIRRORED,
     REPLACED,
     RETOLD,
-    SPECIAL_CONDITIONS,
     STANDING,
     TAKEN_BACK,
     UNDONE,
     Action,
     TradeReport,
 )
-from monitor.store.bulk import delete_rows, insert_rows, run_sql, update_rows
-from monitor.store.ledger import guessing, tellings
-from monitor.store.ledger.histories import Folded, fold
-from monitor.store.ledger.identity import (
-    TERMS,
-    UNRECORDED,
-    Entry,
-    Second,
-    Telling,
-    could_be_one,
-    gather,
-    identify,
-    second_of,
-)
+from monitor.store.bulk import delete_rows, insert_rows, rows_among, run_sql, update_rows
+from monitor.store.ledger import tellings
 from monitor.store.ledger.neighbourhood import (
     AMENDMENT_COLUMNS,
     TRADE_COLUMNS,
-    UID,
     Neighbourhood,
     TradeRow,
-    second_of_row,
 )
+from monitor.store.ledger.rules.citing import cited_id
+from monitor.store.ledger.rules.entries import UNRECORDED, Entry, Telling, gather
+from monitor.store.ledger.rules.folding import Folded, fold
+from monitor.store.ledger.rules.identity import TERMS, Second, identify, second_of
+from monitor.store.ledger.rules.likeness import could_be_one
+from monitor.store.ledger.tellings import second_of_row
 from monitor.store.stack_days import StackDay
 from monitor.store.tables import amendments, scores, trades
 
@@ -159,7 +150,7 @@ class _Writer:
     def _restate(self, row: TradeRow, status: str) -> None:
         if change := (status == STANDING) - (row.status == STANDING):
             self._changes.rewritten.add(row.place)
-            self._changes.standing[row.place][row.values[0]] += change
+            self._changes.standing[row.place][row.telling.report.symbol] += change
 
     def _count_new(self, entry: Entry) -> None:
         if self._outcome.statuses[entry] != RETOLD:
@@ -183,9 +174,7 @@ class _Writer:
 
     def _write_amendments(self, entries: list[Entry]) -> None:
         stored = {
-            (row[UID], second): row
-            for second, rows in self._near.amendments.items()
-            for row in rows
+            (row.uid, second): row for second, rows in self._near.amendments.items() for row in rows
         }
         new, changed = [], []
         for entry in entries:
@@ -196,11 +185,11 @@ class _Writer:
                 new.append(values)
                 if not entry.is_correction:
                     self._changes.new[entry.first.delivery][Action.CANCEL] += 1
-            elif values != tuple(row[:-1]):
-                changed.append((*values, row[-1]))
+            elif values != row.values:
+                changed.append((*values, row.id))
             if row is None or uid in self._changes.unmatched:
                 self._changes.unmatched[uid] = target is None
-        delete_rows(self._connection, amendments.c.id, [row[-1] for row in stored.values()])
+        delete_rows(self._connection, amendments.c.id, [row.id for row in stored.values()])
         update_rows(self._connection, amendments, AMENDMENT_COLUMNS, changed)
         insert_rows(self._connection, amendments, AMENDMENT_COLUMNS, new)
 
@@ -216,7 +205,7 @@ class _Writer:
         seen = {
             trade
             for table in ("reviews", "alerted_trades")
-            for (trade,) in tellings.rows_among(
+            for (trade,) in rows_among(
                 self._connection, f"SELECT trade FROM {table} WHERE trade IN", ids
             )
         }
@@ -232,7 +221,9 @@ class _Writer:
                 status = UNDONE
             if status is None:
                 gone.append(row.id)
-                self._changes.remove(row.place, row.values[0], was_standing=row.status == STANDING)
+                self._changes.remove(
+                    row.place, row.telling.report.symbol, was_standing=row.status == STANDING
+                )
             elif status != row.status:
                 self._restate(row, status)
                 restated.append((status, row.id))
@@ -251,10 +242,6 @@ def may_mirror(report: TradeReport) -> bool:
     return is_second and report.contra_party in ("D", "T")
 
 
-def is_special(report: TradeReport) -> int:
-    return 0 if SPECIAL_CONDITIONS.isdisjoint(report.conditions) else 1
-
-
 def _common_values(entry: Entry) -> tuple[Any, ...]:
     first, day = entry.first, trading_day(entry.report.executed_at).isoformat()
     terms = identify([entry.report])[0].terms
@@ -263,7 +250,7 @@ def _common_values(entry: Entry) -> tuple[Any, ...]:
 
 def _trade_values(entry: Entry) -> tuple[Any, ...]:
     name = entry.report.source_id or entry.first.uid
-    return (*_common_values(entry), name, is_special(entry.report), int(entry.is_correction))
+    return (*_common_values(entry), name, int(entry.report.is_special), int(entry.is_correction))
 
 
 def _bears_on_scores(values: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -273,5 +260,5 @@ def _bears_on_scores(values: tuple[Any, ...]) -> tuple[Any, ...]:
 def _amendment_values(entry: Entry) -> tuple[Any, ...]:
     report = entry.report
     cited_on = report.original_reported_on and report.original_reported_on.isoformat()
-    ids = report.source_id, report.original_id, cited_on, guessing.cited_id(report)
+    ids = report.source_id, report.original_id, cited_on, cited_id(report)
     return (*_common_values(entry), report.action.value, *ids)

@@ -6,7 +6,7 @@ handling each value through SQLAlchemy would take longer than the database does.
 """
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import Any
@@ -15,12 +15,11 @@ from sqlalchemy import Connection
 
 from monitor.market.times import trading_day
 from monitor.market.trade import Action, Condition, TradeReport
-from monitor.store.bulk import batches, insert_rows, run_sql
-from monitor.store.ledger.guessing import cited_id
-from monitor.store.ledger.identity import TERMS, Telling
+from monitor.store.bulk import RawRow, batches, insert_rows, placeholders, run_sql
+from monitor.store.ledger.rules.citing import cited_id
+from monitor.store.ledger.rules.entries import Telling
+from monitor.store.ledger.rules.identity import TERMS, Second
 from monitor.store.tables import tellings
-
-RawRow = Sequence[Any]  # times and dates are ISO text
 
 # A raw telling. Its first columns are the TERMS.
 COLUMNS = (
@@ -69,6 +68,10 @@ def _conditions(text: str) -> frozenset[Condition]:
     return frozenset(Condition(name) for name in text.split(",") if name)
 
 
+def second_of_row(row: RawRow) -> Second:
+    return row[0], row[1][:19]
+
+
 def as_raw(telling: Telling, terms: Sequence[Any]) -> tuple[Any, ...]:
     report = telling.report
     is_amendment = report.action is not Action.TRADE
@@ -91,24 +94,12 @@ def insert_tellings(connection: Connection, rows: Sequence[tuple[Any, ...]]) -> 
 def set_apart(connection: Connection, trades: Sequence[int]) -> None:
     """Moves the tellings that these rows of `trades` are to `tellings`, so the rows can change."""
     for batch in batches(trades):
-        chosen = f"id IN ({marks(batch)}) AND position IS NOT NULL"
+        chosen = f"id IN ({placeholders(batch)}) AND position IS NOT NULL"
         copy = f"INSERT INTO tellings ({TOLD}) SELECT {TOLD_BY_TRADE} FROM trades WHERE {chosen}"
         run_sql(connection, copy, batch)
         run_sql(
             connection, f"UPDATE trades SET answer = NULL, position = NULL WHERE {chosen}", batch
         )
-
-
-def marks(values: Collection[Any]) -> str:
-    return ", ".join("?" * len(values))
-
-
-def rows_among(
-    connection: Connection, query: str, values: Iterable[Any], *first: Any
-) -> Iterator[RawRow]:
-    """Runs a query that ends with IN, for any number of values."""
-    for batch in batches(list(values)):
-        yield from run_sql(connection, f"{query} ({marks(batch)})", [*first, *batch])
 
 
 def rows_during(
@@ -149,7 +140,7 @@ def but_for_other_ids(reports: Sequence[TradeReport], seconds: int) -> tuple[str
         return "1 = 1", ()
     names = [(report.source_id or "").lstrip("0") for report in trades]
     others = "numbering IS NULL OR numbering <> ? OR trade_id = uid"
-    return f"{others} OR ltrim(trade_id, '0') IN ({marks(names)})", [*series, *names]
+    return f"{others} OR ltrim(trade_id, '0') IN ({placeholders(names)})", [*series, *names]
 
 
 def _spans(seconds: Iterable[str]) -> list[list[datetime]]:
@@ -188,7 +179,7 @@ def withdraw(connection: Connection, rows: list[tuple[str, int]]) -> None:
     update = "UPDATE tellings SET is_withdrawn = 1 WHERE id"
     run_sql(connection, f"{update} > ?", [last])
     for batch in batches([row for table, row in rows if table == "tellings"]):
-        run_sql(connection, f"{update} IN ({marks(batch)})", batch)
+        run_sql(connection, f"{update} IN ({placeholders(batch)})", batch)
 
 
 def hand_over(connection: Connection, day: date, old: int, new: int) -> None:

@@ -1,13 +1,13 @@
 """What the sources did on a day."""
 
 from datetime import date, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, select
 
-from monitor.market.trade import STANDING, WITHDRAWN, Action, RejectedRow
+from monitor.market.trade import STANDING, WITHDRAWN, Action
 from monitor.store.origins import REPLAY
-from monitor.store.tables import amendments, polls, rejected_rows, trades
+from monitor.store.tables import amendments, polls, trades
 
 _ROWS_PER_FETCH = 10_000
 _IS_SEEN = trades.c.status.in_([STANDING, *WITHDRAWN])
@@ -57,6 +57,14 @@ def polls_of_day(connection: Connection, day: date) -> list[Poll]:
     return list(map(Poll._make, connection.execute(query)))
 
 
+def unmatched_amendments(connection: Connection) -> list[dict[str, Any]]:
+    """The cancels, reversals and corrections that have found no trade, in time order."""
+    columns = amendments.c["delivery", "action", "executed_at", "symbol", "price", "size"]
+    query = select(*columns, amendments.c.target_id).where(amendments.c.trade.is_(None))
+    rows = connection.execute(query.order_by(amendments.c.executed_at, amendments.c.id))
+    return [row._asdict() for row in rows]
+
+
 def unmatched_counts(connection: Connection, day: date) -> dict[str, int]:
     """How many cancels, corrections and reversals found no stored trade, by action."""
     query = (
@@ -81,12 +89,3 @@ def corrected_prices(connection: Connection, day: date) -> dict[int, float]:
 def trades_by_symbol(connection: Connection, day: date) -> dict[str, int]:
     query = select(trades.c.symbol, func.count()).where(trades.c.trading_day == day, _IS_SEEN)
     return dict(connection.execute(query.group_by(trades.c.symbol)).all())
-
-
-def rejects_of_day(connection: Connection, day: date, limit: int) -> tuple[int, list[RejectedRow]]:
-    """How many rows were rejected, and the first of them."""
-    on_day = rejected_rows.c.trading_day == day
-    count = connection.execute(select(func.count()).where(on_day)).scalar_one()
-    query = select(*(rejected_rows.c[name] for name in RejectedRow._fields)).where(on_day)
-    first = connection.execute(query.order_by(rejected_rows.c.id).limit(limit))
-    return count, list(map(RejectedRow._make, first))

@@ -12,7 +12,7 @@ from sqlalchemy.types import NullType
 
 from monitor.market.instruments import symbol_order
 from monitor.market.prices import TICK
-from monitor.market.trade import SPECIAL_CONDITIONS, STANDING, TradeReport
+from monitor.market.trade import STANDING, TradeReport
 from monitor.scoring.window import Floats, Mask, Texts, Window
 from monitor.store.bulk import as_moments
 from monitor.store.tables import scores, trades
@@ -71,7 +71,7 @@ class Prints:
             prices=[report.price for report in reports],
             sizes=[report.size for report in reports],
             capped=[report.size_capped for report in reports],
-            special=[bool(report.conditions & SPECIAL_CONDITIONS) for report in reports],
+            special=[report.is_special for report in reports],
         )
 
     @classmethod

@@ -1,7 +1,4 @@
-"""Which trade an amendment means, where no id says. All such guessing is here. No I/O.
-
-In doubt a trade stands, since a wrong withdrawal loses it silently.
-"""
+"""Which trade an amendment means, where no id says. All such guessing is here."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -9,32 +6,19 @@ from datetime import UTC, date, datetime, timedelta
 
 from monitor.market.times import trading_day
 from monitor.market.trade import WITHDRAWALS, Action, TradeReport
-from monitor.store.ledger.identity import (
-    Entry,
-    Second,
+from monitor.store.ledger.rules.citing import named_id
+from monitor.store.ledger.rules.entries import Entry
+from monitor.store.ledger.rules.identity import Second, second_of
+from monitor.store.ledger.rules.likeness import (
     differences,
     differences_but_time,
-    plain_id,
     reporting_order,
     same_time,
-    second_of,
     shared_fields,
 )
 
 WRONG_DATE = timedelta(days=4, hours=1)  # how far off a date may be, for a partner to be found
 _LONG_AGO = datetime.min.replace(tzinfo=UTC)
-
-
-def cited_id(report: TradeReport) -> str | None:
-    """The id of the trade that an amendment names, as written. FINRA numbers its rows anew."""
-    if report.action is Action.TRADE:
-        return None
-    is_new = report.numbering and report.action is not Action.CANCEL
-    return report.original_id or (None if is_new else report.source_id)
-
-
-def named_id(report: TradeReport) -> str | None:
-    return plain_id(cited_id(report))
 
 
 def reporting_key(entry: Entry) -> tuple[date, datetime]:

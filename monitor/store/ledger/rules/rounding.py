@@ -1,7 +1,7 @@
 """One source may round a time up to the next second, where another cuts it or gives it whole.
 
 Such rows are stored in different seconds, so `gather` never sees them together. They are brought
-to one time here, for the fold alone. No I/O.
+to one time here, for the fold alone.
 """
 
 from collections import defaultdict
@@ -10,15 +10,9 @@ from copy import copy
 from datetime import UTC, datetime, timedelta
 
 from monitor.market.trade import WITHDRAWALS, Action, TradeReport
-from monitor.store.ledger.identity import (
-    Entry,
-    Second,
-    could_be_one,
-    differences,
-    price_band,
-    second_of,
-    share_id,
-)
+from monitor.store.ledger.rules.entries import Entry
+from monitor.store.ledger.rules.identity import Second, second_of
+from monitor.store.ledger.rules.likeness import could_be_one, differences, price_band, share_id
 
 _SECOND = timedelta(seconds=1)
 
