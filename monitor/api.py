@@ -22,7 +22,7 @@ from monitor.reports.blotter import Checked, check_blotter
 from monitor.reports.fitted import DayModel
 from monitor.reports.marks import Mark, marks_at, moment_of
 from monitor.sources.files import read_file
-from monitor.store.database import open_database
+from monitor.store.database import opened
 from monitor.store.engines import reading
 from monitor.store.queries.prints import Prints
 from monitor.store.queries.selection import SCORE_TYPES, Selection, stream_scores
@@ -165,12 +165,8 @@ def read_marks(
 @contextmanager
 def _connected(database: Location | None, config: Config | Location | None) -> Iterator[Connection]:
     location = _as_config(config).database if database is None else str(database)
-    engine = open_database(location, create=False)
-    try:
-        with reading(engine) as connection:
-            yield connection
-    finally:
-        engine.dispose()
+    with opened(location) as engine, reading(engine) as connection:
+        yield connection
 
 
 def _frame(record: type, rows: Sequence[tuple[Any, ...]]) -> pd.DataFrame:

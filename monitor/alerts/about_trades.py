@@ -19,8 +19,8 @@ from monitor.market.prices import TICK, format_price
 from monitor.market.times import new_york_moment, trading_day
 from monitor.market.trade import CANCELLED, REVERSED, STANDING, UNDONE, Pattern
 from monitor.market.wording import pattern_name
-from monitor.store import outbox as stored
-from monitor.store.outbox import Bookmark, Flag, Recent
+from monitor.store import announced
+from monitor.store.announced import Bookmark, Flag, Recent
 from monitor.text import counted, printable, shortened
 
 Flags = list[Flag]
@@ -43,7 +43,7 @@ class RecentTrades:
         day = add_trading_days(trading_day(now), -_RECENT_TRADING_DAYS)
         since = new_york_moment(day)
         if not (self._known and self._known[0] == day and self._known[1].holds(connection)):
-            self._known = day, stored.last_live_before(connection, since)
+            self._known = day, announced.last_live_before(connection, since)
         return Recent(day, since, self._known[1].row)
 
 
@@ -58,8 +58,8 @@ class FlagAnnouncer:
         """A quick look, which may miss the withdrawal of an old trade."""
         recent = self._recent.at(connection, now)
         looks = {
-            AlertKind.FLAGS: stored.has_unannounced,
-            AlertKind.RETRACTION: stored.has_recently_cleared,
+            AlertKind.FLAGS: announced.has_unannounced,
+            AlertKind.RETRACTION: announced.has_recently_cleared,
         }
         return any(
             self._may_send(connection, kind) and look(connection, recent)
@@ -71,11 +71,11 @@ class FlagAnnouncer:
     ) -> None:
         """One alert for all that cleared, and one for all new flags: on trades done `since`."""
         flags, cleared = self._differences(connection, now)
-        stored.unmark_flags(connection, (flag for flag in cleared if flag.is_implied))
+        announced.unmark_flags(connection, (flag for flag in cleared if flag.is_implied))
         retracted = [flag for flag in cleared if not flag.is_implied]
         if retracted and self._may_send(connection, AlertKind.RETRACTION):
             self._outbox.add(connection, AlertKind.RETRACTION, retraction_text(retracted, now))
-            stored.unmark_flags(connection, retracted)
+            announced.unmark_flags(connection, retracted)
         news = self._sift(connection, flags)
         if since:
             news = [each for each in news if max(flag.executed_at for flag in each) >= since]
@@ -86,7 +86,7 @@ class FlagAnnouncer:
         self, connection: Connection, now: datetime, down_since: datetime | None, after_row: int
     ) -> None:
         """One summary of the trades stored after `after_row`, and their flags, if there are any."""
-        if count := stored.count_live_trades(connection, after_row):
+        if count := announced.count_live_trades(connection, after_row):
             news = self._sift(connection, self._differences(connection, now)[0])
             text = catch_up_text(news, count, down_since, now, self._link)
             self._tell(connection, AlertKind.CATCH_UP, text, news)
@@ -100,15 +100,15 @@ class FlagAnnouncer:
         A print that was only told anew, as with another size, hands its alert on to its new row.
         """
         recent = self._recent.at(connection, now)
-        flags, cleared = stored.standing_flags(connection, recent), []
-        for old in stored.cleared_flags(connection, recent):
+        flags, cleared = announced.standing_flags(connection, recent), []
+        for old in announced.cleared_flags(connection, recent):
             heirs = (at for at, flag in enumerate(flags) if _is_told_anew(old, flag))
             if (at := next(heirs, None)) is None:
                 cleared.append(old)
             else:
                 flags[at] = flags[at]._replace(alert=old.alert, is_implied=old.is_implied)
-                stored.unmark_flags(connection, [old])
-                stored.mark_flags(connection, [flags[at]])
+                announced.unmark_flags(connection, [old])
+                announced.mark_flags(connection, [flags[at]])
         return flags, cleared
 
     def _sift(self, connection: Connection, flags: Iterable[Flag]) -> list[Flags]:
@@ -121,13 +121,15 @@ class FlagAnnouncer:
             else:
                 further = (flag for flag in episode if flag.alert is None)
                 covered = [flag._replace(alert=told[0].alert, is_implied=1) for flag in further]
-                stored.mark_flags(connection, covered)
+                announced.mark_flags(connection, covered)
         return news
 
     def _tell(self, connection: Connection, kind: AlertKind, text: str, news: list[Flags]) -> None:
         alert = self._outbox.add(connection, kind, text)
         untold = (flag for episode in news for flag in episode if not _was_told(flag))
-        stored.mark_flags(connection, [flag._replace(alert=alert, is_implied=0) for flag in untold])
+        announced.mark_flags(
+            connection, [flag._replace(alert=alert, is_implied=0) for flag in untold]
+        )
 
 
 def _episodes(flags: Iterable[Flag]) -> list[Flags]:

@@ -1,1 +1,1 @@
-"""The command line. Commands import their work lazily, so that queries start fast."""
+"""The command line, with a file for each group in --help. Work is imported lazily, for speed."""

@@ -8,13 +8,13 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from monitor.cli import deliveries, demonstration, desk, fairness, load, operate, query, upkeep
+from monitor.cli import deliveries, fairness, load, query, starting, watching
 from monitor.errors import InputError, MonitorError
 
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Get started": [demonstration.demo, upkeep.init, upkeep.check],
-    "Watch the market": [operate.run, desk.serve, upkeep.status, upkeep.dismiss],
-    "Load trades": [load.import_files, load.replay_files, operate.backfill, load.rescore],
+    "Get started": [starting.demo, starting.init, starting.check],
+    "Watch the market": [watching.run, watching.serve, watching.status, watching.dismiss],
+    "Load trades": [load.import_files, load.replay_files, load.backfill, load.rescore],
     "Take a load back": [deliveries.deliveries, deliveries.undo],
     "Look into flags": [query.anomalies, query.explain, query.review, query.report],
     "Check your own prices": [fairness.verify, fairness.marks],

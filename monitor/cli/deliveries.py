@@ -1,4 +1,4 @@
-"""Listing what was loaded, and taking it back."""
+"""Taking a load back: `deliveries` and `undo`."""
 
 import json
 import sys
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from monitor.cli.console import progress_bar
 from monitor.cli.load import conclude, open_pipeline
 from monitor.cli.options import (
     ConfigOption,
@@ -15,10 +16,11 @@ from monitor.cli.options import (
     TableOrJson,
     TableOrJsonOption,
     load_settings,
-    progress_bar,
 )
 from monitor.errors import InputError, MonitorError
 from monitor.market.times import NEW_YORK
+from monitor.store.database import opened
+from monitor.store.engines import reading
 from monitor.text import counted, printable
 
 if TYPE_CHECKING:
@@ -43,13 +45,10 @@ def deliveries(
     config: ConfigOption = None,
 ) -> None:
     """List each file, and each source's day, that was loaded."""
-    from monitor.store.database import open_database
     from monitor.store.delivery_log import read_deliveries
-    from monitor.store.engines import reading
     from monitor.store.queries.arrivals import unmatched_amendments
 
-    engine = open_database(load_settings(config, db).database, create=False)
-    with reading(engine) as connection:
+    with opened(load_settings(config, db).database) as engine, reading(engine) as connection:
         if unmatched:
             records = unmatched_amendments(connection)
             lines = _amendment_lines(records)
@@ -57,7 +56,6 @@ def deliveries(
             found = read_deliveries(connection)
             records = [{name: getattr(each, name) for name in _PUBLISHED} for each in found]
             lines = _delivery_lines(found)
-    engine.dispose()
     if form is TableOrJson.JSON:
         print(json.dumps(records, indent=2, default=lambda moment: moment.isoformat()))
     elif records:

@@ -1,4 +1,4 @@
-"""Checking the user's own trades and marks: `verify` and `marks`."""
+"""Checking the user's own prices: `verify` and `marks`."""
 
 import sys
 from datetime import date
@@ -6,18 +6,20 @@ from typing import Annotated
 
 import typer
 
+from monitor.cli.console import export, show
 from monitor.cli.options import (
     ConfigOption,
     DatabaseOption,
     FilesArgument,
+    Format,
     OrderOption,
     SkipOption,
     SymbolOption,
+    SymbolsOption,
     ZoneOption,
     day_option,
     load_settings,
 )
-from monitor.cli.query import Format, SymbolsOption, export, show
 from monitor.market.trade import TradeReport
 from monitor.reports.terminal import wrapped
 from monitor.store.database import open_database

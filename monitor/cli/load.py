@@ -1,4 +1,4 @@
-"""The commands that store and score files: import, replay and rescore."""
+"""Loading trades: `import`, `replay`, `backfill` and `rescore`."""
 
 import os
 from collections.abc import Generator, Iterator, Sequence
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from monitor.cli.console import progress_bar, start_log
 from monitor.cli.options import (
     ConfigOption,
     DatabaseOption,
@@ -19,9 +20,10 @@ from monitor.cli.options import (
     ZoneOption,
     day_option,
     load_settings,
-    progress_bar,
 )
 from monitor.errors import InputError, MonitorError
+from monitor.market.clock import Clock
+from monitor.store.database import opened
 from monitor.text import counted, printable
 
 if TYPE_CHECKING:
@@ -68,7 +70,7 @@ def import_files(
                 counts = pipeline.store_spool(
                     spool, source="import", received_at=None, progress=progress
                 )
-            print_counts(counts, spool.row_count)
+            _print_counts(counts, spool.row_count)
             _print_deliveries(pipeline, counts)
             with progress_bar("Scoring stacks and days") as progress:
                 result = pipeline.score_pending(None, progress)
@@ -94,9 +96,39 @@ def replay_files(
     ):
         with progress_bar("Replaying rows") as progress:
             counts, failures = replay(pipeline, spool, progress)
-        print_counts(counts, spool.row_count)
+        _print_counts(counts, spool.row_count)
         _print_deliveries(pipeline, counts)
         conclude(pipeline, spool.days, failures)
+
+
+def backfill(
+    first: Annotated[date, day_option("--from", "The first day.")],
+    last: Annotated[date, day_option("--to", "The last day.")],
+    refetch: Annotated[
+        bool, typer.Option("--refetch", help="Also ask for what was fetched before.")
+    ] = False,
+    db: DatabaseOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Fetch past days from FINRA and score them, without alerts. Run it again to resume."""
+    from monitor.sources.finra.service import require_permission
+
+    settings = load_settings(config, db)
+    require_permission(settings.finra)
+    from monitor.operations import backfill as history
+
+    clock = Clock()
+    start_log(clock)
+    days = history.days_to_backfill(first, last, clock)
+    with open_pipeline(settings) as pipeline:
+        with progress_bar("Fetching coupons and days") as progress:
+            outcome = history.backfill(pipeline, days, clock, refetch=refetch, progress=progress)
+        counts = outcome.counts
+        _print_counts(counts, counts.stored + counts.known + counts.cancelled + counts.rejected)
+        conclude(pipeline, days, outcome.failures)
+    if outcome.fetches_left:
+        left = counted(outcome.fetches_left, "fetch", "fetches")
+        raise MonitorError(f"{outcome.last_error}. Run this again to resume: {left} to go")
 
 
 def rescore(
@@ -122,13 +154,9 @@ def rescore(
 @contextmanager
 def open_pipeline(settings: "Config", *, create: bool = True) -> Iterator["Pipeline"]:
     from monitor.pipeline import Pipeline
-    from monitor.store.database import open_database
 
-    engine = open_database(settings.database, create=create)
-    try:
+    with opened(settings.database, create=create) as engine:
         yield Pipeline(engine, settings)
-    finally:
-        engine.dispose()  # which folds SQLite's WAL into the file, so that it can be copied alone
 
 
 @contextmanager
@@ -197,7 +225,7 @@ def _print_deliveries(pipeline: "Pipeline", counts: "Counts") -> None:
                 print(shift)
 
 
-def print_counts(counts: "Counts", rows: int) -> None:
+def _print_counts(counts: "Counts", rows: int) -> None:
     corrections = f" ({counted(counts.corrected, 'correction')})" if counts.corrected else ""
     print(
         f"{counted(rows, 'row')}: {counts.stored:,} stored{corrections}, "

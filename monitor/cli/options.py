@@ -1,18 +1,11 @@
-"""What commands share: their options and settings, Ctrl-C, and progress on a terminal."""
+"""The options that commands share, and the settings that they lead to."""
 
-import signal
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-
-from monitor.market.clock import Clock
-from monitor.text import printable
 
 if TYPE_CHECKING:
     from monitor.config import Config
@@ -25,6 +18,12 @@ class DateOrderChoice(StrEnum):
 
 class TableOrJson(StrEnum):
     TABLE = "table"
+    JSON = "json"
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
     JSON = "json"
 
 
@@ -58,6 +57,16 @@ SkipOption = Annotated[
 ]
 
 
+SymbolsOption = Annotated[
+    list[str] | None,
+    typer.Option("--symbol", metavar="S", help="As 'fncl 5.5', FNCL or a CUSIP. Repeatable."),
+]
+PortOption = Annotated[
+    int | None,
+    typer.Option(metavar="P", min=0, max=65535, help="The page's port; by default 8032."),
+]
+
+
 def _parse_day(text: str) -> date:
     try:
         return date.fromisoformat(text.strip())
@@ -80,38 +89,3 @@ def load_settings(
         return settings
     files = settings.files.model_copy(update={"date_order": date_order.value})
     return settings.model_copy(update={"files": files})
-
-
-def stoppable_clock() -> Clock:
-    """The real clock, which Ctrl-C or SIGTERM stops."""
-    clock = Clock()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: clock.stop())
-    return clock
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
-    """Yields a function to tell the steps done, and the steps in all if that is known."""
-    if not sys.stderr.isatty():
-        yield lambda done, total: None
-        return
-
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
-
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TextColumn("{task.fields[count]}"),
-        TimeRemainingColumn(),
-    )
-    console = Console(stderr=True)
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(printable(label), total=None, count="")
-
-        def update(done: int, total: int | None) -> None:
-            count = f"{done:,}" if total is None else f"{done:,} of {total:,}"
-            bar.update(task, completed=done, total=total, count=count)
-
-        yield update

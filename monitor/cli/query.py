@@ -1,30 +1,34 @@
-"""Commands that read what is stored: `anomalies`, `explain`, `review` and `report`."""
+"""Looking into flags: `anomalies`, `explain`, `review` and `report`."""
 
-import io
 import sys
-from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime
-from enum import StrEnum
 from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from sqlalchemy import Connection, Engine
 
-from monitor.cli.options import ConfigOption, DatabaseOption, day_option, load_settings
+from monitor.cli.console import export, print_lines, show
+from monitor.cli.options import (
+    ConfigOption,
+    DatabaseOption,
+    Format,
+    SymbolsOption,
+    day_option,
+    load_settings,
+)
 from monitor.errors import InputError
-from monitor.market.wording import SIMULATED, clock, in_32nds, joined
+from monitor.market.wording import clock, in_32nds, joined
 from monitor.reports import write_report
 from monitor.reports.flags import Episode
-from monitor.reports.listing import table_lines, why_empty, write_csv, write_json
+from monitor.reports.listing import table_lines, why_empty
 from monitor.reports.lookup import find_subject, last_day_with_trades, login_name, record_verdict
 from monitor.reports.terminal import wrapped
 from monitor.store.database import open_database
 from monitor.store.engines import reading, writing
 from monitor.store.queries.reviews import checked_review
 from monitor.store.queries.selection import Selection, stream_scores
-from monitor.store.state import is_simulated
 
 TradeId = Annotated[
     str, typer.Argument(metavar="ID", help="Of a trade or an episode, as `anomalies` shows it.")
@@ -32,17 +36,7 @@ TradeId = Annotated[
 WhichSymbol = Annotated[
     str | None, typer.Option("--symbol", metavar="S", help="The symbol, if trades share the id.")
 ]
-SymbolsOption = Annotated[
-    list[str] | None,
-    typer.Option("--symbol", metavar="S", help="As 'fncl 5.5', FNCL or a CUSIP. Repeatable."),
-]
 WhichDay = Annotated[date | None, day_option("--date", "The day, if trades share the id.")]
-
-
-class Format(StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
 
 
 def anomalies(
@@ -131,7 +125,7 @@ def review(
     who = f" by {decision.reviewed_by}" if decision.reviewed_by else ""
     quoted = [f"'{old}'" for old in earlier]
     replacing = f", in place of {joined(quoted)}," if earlier else ""
-    _print(wrapped(f"Recorded '{decision.verdict}'{who}{replacing} for {what}."))
+    print_lines(wrapped(f"Recorded '{decision.verdict}'{who}{replacing} for {what}."))
 
 
 def report(
@@ -149,7 +143,7 @@ def report(
         with reading(engine) as connection:
             day = last_day_with_trades(connection)
     page = write_report(engine, settings, day, (out or settings.reports.folder).expanduser())
-    _print([str(page)])
+    print_lines([str(page)])
 
 
 def _existing_database(db: str | None, config: Path | None) -> Engine:
@@ -165,24 +159,3 @@ def _export_scores(connection: Connection, selection: Selection, output: Format)
         export(connection, list(result.keys()), chain(first, result), output)
     if not first:
         print(why_empty(connection, selection), file=sys.stderr)
-
-
-def export(
-    connection: Connection, names: Sequence[str], rows: Iterable[Sequence[Any]], output: Format
-) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", newline="")
-    if is_simulated(connection):
-        print(SIMULATED, file=sys.stderr)
-    (write_csv if output is Format.CSV else write_json)(names, rows, sys.stdout)
-    sys.stdout.flush()
-
-
-def show(connection: Connection, lines: Iterable[str]) -> None:
-    _print(chain([SIMULATED, ""] if is_simulated(connection) else [], lines))
-
-
-def _print(lines: Iterable[str]) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    print(*lines, sep="\n", flush=True)

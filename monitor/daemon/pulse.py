@@ -6,7 +6,7 @@ from sqlalchemy import Connection
 
 from monitor.alerts.about_trades import FlagAnnouncer
 from monitor.market.times import trading_day
-from monitor.store.outbox import last_stored
+from monitor.store.announced import last_stored
 from monitor.store.vitals import CatchUp, Heartbeat, read_heartbeat, write_heartbeat
 
 _SHORTEST_DOWNTIME = timedelta(minutes=15)

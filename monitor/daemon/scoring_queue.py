@@ -7,8 +7,8 @@ from monitor.alerts.about_trades import RecentTrades
 from monitor.market.clock import Clock
 from monitor.market.times import trading_day
 from monitor.pipeline import Pipeline
+from monitor.store.announced import Bookmark, last_stored
 from monitor.store.engines import reading
-from monitor.store.outbox import Bookmark, last_stored
 from monitor.store.problems import ProblemLog
 from monitor.store.stack_days import StackDay, is_pending, live_arrivals, pending_days
 from monitor.text import printable

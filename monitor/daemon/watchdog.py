@@ -16,7 +16,7 @@ from monitor.alerts import channels
 from monitor.alerts.about_problems import problem_text
 from monitor.config import Config
 from monitor.errors import MonitorError
-from monitor.market.calendar import session_on
+from monitor.market.calendar import session_at
 from monitor.market.clock import Clock
 from monitor.market.times import trading_day
 from monitor.store.engines import writing
@@ -49,8 +49,8 @@ def review_silence(
     if silence and arrival and arrival > silence.started_at:
         end_problem(connection, SILENCE, now)
         return
-    session = session_on(today)
-    if not (minutes and session and session.opens <= now <= session.closes):
+    session = session_at(now)
+    if not (minutes and session):
         return
     since = max(arrival or session.opens, session.opens)
     # A silence is no news while its likely cause is known.

@@ -5,7 +5,7 @@ from datetime import date, datetime, time, timedelta
 from functools import cache
 from typing import NamedTuple
 
-from monitor.market.times import NEW_YORK, new_york_moment
+from monitor.market.times import NEW_YORK, new_york_moment, trading_day
 
 TRACE_OPENS = time(8)
 TRACE_CLOSES = time(17, 15)
@@ -76,6 +76,12 @@ def session_on(day: date) -> Session | None:
     (True, True)
     """
     return _sessions_of(day.year).get(day)
+
+
+def session_at(moment: datetime) -> Session | None:
+    """The day's hours, if the market is open at this moment."""
+    session = session_on(trading_day(moment))
+    return session if session and session.opens <= moment <= session.closes else None
 
 
 def trading_days(first: date, last: date) -> list[date]:

@@ -9,19 +9,21 @@ from statistics import median
 from monitor.alerts.channels import Channel, open_channels
 from monitor.config import Config
 from monitor.daemon.feed import POLL_SHARE, has_a_source
-from monitor.daemon.spds_feed import check_spds
+from monitor.daemon.spds_feed import as_text, rows_of
 from monitor.daemon.watchdog import call_heartbeat
 from monitor.errors import MonitorError
-from monitor.market.calendar import add_trading_days
+from monitor.market.calendar import add_trading_days, session_at
 from monitor.market.clock import Clock
 from monitor.market.times import trading_day
 from monitor.operations.status import Finding
 from monitor.sources.finra.client import FinraClient
 from monitor.sources.finra.service import NEEDS_PERMISSION
 from monitor.sources.folder import WatchedFolder
+from monitor.sources.spds.decoder import Decoder
+from monitor.sources.spds.receiver import HEARTBEAT_SECONDS, START_SECONDS, Receiver
 from monitor.store.database import open_database
 from monitor.store.engines import NoDatabaseError, display_name, parse_location
-from monitor.text import counted
+from monitor.text import counted, counted_kinds
 
 _INSTRUMENTS_TRIED = 6
 _FILES_LISTED = 20
@@ -94,6 +96,53 @@ def _folder(config: Config) -> Iterator[str]:
     yield f"{config.folder.path} has {counted(files, 'file')} matching {config.folder.pattern}"
     if errors:
         raise MonitorError(f"{counted(len(errors), 'file')} cannot be read; first: {errors[0]}")
+
+
+def check_spds(config: Config, clock: Clock) -> Iterator[str]:
+    settings = config.spds
+    if not settings.enabled:
+        yield "off; with a licence for the feed, set enabled and feeds under [spds]"
+        return
+    decoder = Decoder(config.files)
+    # It starts from nothing, so it asks for the session's first messages: once, as a trial.
+    trial = settings.model_copy(update={"requests_per_second": 2})
+    with Receiver(trial, [], clock) as receiver:
+        if not receiver.wait_for(lambda _: True, START_SECONDS):
+            raise MonitorError("the process that receives it did not start")
+        receiver.wait_for(lambda batch: len(batch.faults) == len(settings.feeds), HEARTBEAT_SECONDS)
+    batch = receiver.take()
+    reports, rejects = rows_of(batch, decoder)
+    for line in settings.feeds:
+        if line not in batch.faults:
+            yield f"{line}: {counted(batch.packets[line], 'packet')} in {HEARTBEAT_SECONDS} s"
+    for position in batch.positions:
+        yield f"session {position.session!r} has sent {counted(position.next - 1, 'message')}"
+    if batch.messages:
+        others = f"; passed over {counted_kinds(decoder.passed_over)}"
+        yield f"{counted(len(reports), 'TBA row')} read{others if decoder.passed_over else ''}"
+    if reports:
+        last = max(reports, key=lambda report: report.executed_at)
+        yield f"the latest: {as_text(last)}"
+    is_answered = any(batch.packets[server] for server in settings.rerequest)
+    lacks_messages = any(gap.size for each in batch.positions for gap in each.missing)
+    if not settings.rerequest:
+        yield "no request server is set, so what is lost, or sent during a restart, stays lost"
+    elif is_answered:
+        yield f"answers came from {', '.join(s for s in settings.rerequest if batch.packets[s])}"
+    elif batch.is_alive and not lacks_messages:
+        yield "the request servers were not tried, as there was nothing to ask for"
+    faults = list(batch.complaints.values())
+    if rejects:
+        faults.append(f"{counted(len(rejects), 'reject')}; the first: {rejects[0].reason}")
+    if settings.rerequest and lacks_messages and not is_answered:
+        faults.append("no request server answered; check spds.rerequest")
+    if not (batch.is_alive or faults):
+        if session_at(clock.now()):
+            faults.append("nothing was heard in market hours; check spds.feeds and spds.interface")
+        else:
+            yield "nothing was heard, but the market is closed; try again while it is open"
+    if faults:
+        raise MonitorError("; ".join(faults))
 
 
 def _finra(config: Config, clock: Clock) -> Iterator[str]:

@@ -1,4 +1,11 @@
-"""What people read: the end-of-day page, its plots, and answers for the terminal."""
+"""What people read.
+
+- The end-of-day report: `daily`.
+- Answers about flags: `listing`, `lookup` and `explanation`, laid out by `terminal`.
+- The user's own prices: `blotter` with `own_prints`, and `marks`, worded by `statement`.
+
+They share `flags` as episodes, the tape's own `evidence`, and the model as it was `fitted`.
+"""
 
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -26,9 +33,9 @@ def write_report(
     if day.year not in YEARS:
         raise InputError(f"there can be no report for {day}; is the year mistyped?")
     # Imported here, so that the queries in this package start without numpy and matplotlib.
-    from monitor.reports.day import read_day
-    from monitor.reports.page import day_files
-    from monitor.reports.publishing import publish
+    from monitor.reports.daily.day import read_day
+    from monitor.reports.daily.page import day_files
+    from monitor.reports.daily.publishing import publish
 
     with reading(engine) as connection:
         facts = read_day(connection, config, day, now or datetime.now(UTC))

@@ -2,6 +2,8 @@
 
 import sqlite3
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from sqlalchemy import Connection, Engine, inspect, text
@@ -53,6 +55,16 @@ def open_database(
             _start_file(place, engine)
         _upgrade(engine, name)
     return engine
+
+
+@contextmanager
+def opened(location: str, *, create: bool = False) -> Iterator[Engine]:
+    """As `open_database`. Closing folds SQLite's WAL into the file, so that it can be copied."""
+    engine = open_database(location, create=create)
+    try:
+        yield engine
+    finally:
+        engine.dispose()
 
 
 def _check_sqlite() -> None:

@@ -1,5 +1,6 @@
 """Small facts that must outlive the process, such as resume points. Values are JSON."""
 
+from datetime import date
 from typing import Any
 
 from sqlalchemy import Connection, select
@@ -17,6 +18,11 @@ def read_state(connection: Connection, key: str, default: Any = None) -> Any:
 def write_state(connection: Connection, key: str, value: Any) -> None:
     if not connection.execute(state.update().where(state.c.key == key), {"value": value}).rowcount:
         connection.execute(state.insert(), {"key": key, "value": value})
+
+
+def passed_over_key(day: date) -> str:
+    """Holds the counts, by kind, of the day's SPDS messages that were no TBA trade."""
+    return f"spds.counts.{day}"
 
 
 def mark_simulated(connection: Connection) -> None:

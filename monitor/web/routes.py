@@ -197,8 +197,8 @@ def days(before: date = date.max) -> str:
 def report(day: date, name: str) -> Response:
     """Made from the database and kept in memory, so it has every review, and no file is written."""
     # Imported here, so that a server that is asked for no report never loads matplotlib.
-    from monitor.reports.day import read_day
-    from monitor.reports.page import day_files
+    from monitor.reports.daily.day import read_day
+    from monitor.reports.daily.page import day_files
 
     desk = _desk()
     now = desk.clock.now()

@@ -18,10 +18,11 @@ from sqlalchemy import select
 from monitor.config import Config
 from monitor.config.sources import split_endpoint
 from monitor.daemon.daemon import Daemon
-from monitor.daemon.spds_feed import check_spds, stored_positions
+from monitor.daemon.spds_feed import stored_positions
 from monitor.errors import MonitorError
 from monitor.market.clock import FastClock
 from monitor.market.trade import STANDING, Action
+from monitor.operations.check import check_spds
 from monitor.pipeline import Pipeline, file_origin
 from monitor.sources.files import read_file
 from monitor.sources.simulator.broadcast import (
@@ -365,7 +366,7 @@ def test_a_single_run_waits_for_the_session_so_far(station):
 
 
 def test_check_says_what_it_heard_or_that_it_heard_nothing(station, monkeypatch):
-    monkeypatch.setattr("monitor.daemon.spds_feed._HEARTBEAT_SECONDS", 0.7)
+    monkeypatch.setattr("monitor.operations.check.HEARTBEAT_SECONDS", 0.7)
     desk, is_done = station(at("12:00")), threading.Event()
     with pytest.raises(MonitorError, match="nothing was heard in market hours"):
         list(check_spds(desk.config, desk.clock))

@@ -9,7 +9,7 @@ from monitor.market.prices import TICK
 from monitor.market.times import new_york_moment
 from monitor.market.trade import Action, Condition, TradeReport
 from monitor.pipeline import Pipeline, Rows
-from monitor.reports.day import read_day
+from monitor.reports.daily.day import read_day
 from monitor.store.engines import reading
 
 DAY = date(2025, 9, 8)

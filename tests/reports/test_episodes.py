@@ -8,8 +8,8 @@ import pytest
 from sqlalchemy import select
 
 from monitor.market.trade import TradeReport
-from monitor.reports import stacks
-from monitor.reports.plots.pictures import plot_close_ups
+from monitor.reports.daily import stacks
+from monitor.reports.daily.plots.pictures import plot_close_ups
 from monitor.store.database import open_database
 from monitor.store.engines import writing
 from monitor.store.tables import scores, trades

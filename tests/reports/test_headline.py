@@ -5,7 +5,7 @@ import pytest
 from monitor.config import Config
 from monitor.market.trade import Action, Condition, RejectedRow, TradeReport
 from monitor.pipeline import Pipeline, Rows
-from monitor.reports.headline import headline
+from monitor.reports.daily.headline import headline
 from monitor.store.engines import writing
 from monitor.store.problems import end_problem, report_problem
 from tests.reports.tapes import DAY, at, facts, load, off, quiet

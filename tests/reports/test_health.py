@@ -5,7 +5,7 @@ import pytest
 from monitor.config import Config
 from monitor.market.trade import Action, Condition
 from monitor.pipeline import Pipeline
-from monitor.reports.headline import headline
+from monitor.reports.daily.headline import headline
 from monitor.store.engines import writing
 from monitor.store.state import write_state
 from monitor.store.vitals import record_poll

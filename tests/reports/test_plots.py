@@ -9,12 +9,12 @@ from PIL import Image, ImageColor
 
 from monitor.market.prices import TICK
 from monitor.market.trade import Condition, TradeReport
-from monitor.reports.plots import colours
-from monitor.reports.plots.canvas import Canvas, Scale
-from monitor.reports.plots.labels import Label, place_labels
-from monitor.reports.plots.lettering import POINT, outline
-from monitor.reports.plots.pictures import plot_close_ups
-from monitor.reports.plots.scales import price_scale, time_scale
+from monitor.reports.daily.plots import colours
+from monitor.reports.daily.plots.canvas import Canvas, Scale
+from monitor.reports.daily.plots.labels import Label, place_labels
+from monitor.reports.daily.plots.lettering import POINT, outline
+from monitor.reports.daily.plots.pictures import plot_close_ups
+from monitor.reports.daily.plots.scales import price_scale, time_scale
 from tests.reports.tapes import FIVE_AND_A_HALFS, at, facts, load, off, quiet
 
 

@@ -29,6 +29,9 @@ from monitor.market.clock import Clock
 from monitor.sources.spds.messages import Message, unframe
 from monitor.sources.spds.sequencing import Position, Requester, Sequencer
 
+START_SECONDS = 30
+HEARTBEAT_SECONDS = 3  # long enough to hear one
+
 _BUFFER_BYTES = 8 << 20  # the system may grant less
 _LARGEST_DATAGRAM = 65_535
 _DATAGRAMS_A_TURN = 256  # from one socket, so that none starves the others
@@ -67,6 +70,15 @@ class Heard:
         self.junk_count += later.junk_count
         self.packets += later.packets
         self.is_alive |= later.is_alive
+
+    @property
+    def complaints(self) -> dict[str, str]:
+        """The `faults`, as people are told them."""
+        return {
+            line: f"cannot listen on {line}: {cause}"
+            + " (is the daemon running already?)" * ("in use" in cause)
+            for line, cause in self.faults.items()
+        }
 
     @property
     def troubles(self) -> object:

@@ -12,8 +12,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
-from monitor.reports.plots.colours import GRID, INK, MUTED, RULE, SPECIAL, to_png
-from monitor.reports.plots.lettering import DPI, END, POINT, START, outline, stamp, upright, width
+from monitor.reports.daily.plots.colours import GRID, INK, MUTED, RULE, SPECIAL, to_png
+from monitor.reports.daily.plots.lettering import (
+    DPI,
+    END,
+    POINT,
+    START,
+    outline,
+    stamp,
+    upright,
+    width,
+)
 from monitor.text import printable, shortened
 
 LABEL_SIZE = 7.2

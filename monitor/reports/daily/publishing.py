@@ -10,7 +10,7 @@ from filelock import FileLock
 from pydantic import ValidationError
 
 from monitor.errors import InputError, MonitorError
-from monitor.reports.page import PAGE, PLOT_PATTERNS, SUMMARY, Summary, index_page
+from monitor.reports.daily.page import PAGE, PLOT_PATTERNS, SUMMARY, Summary, index_page
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import BoxStyle
 
-from monitor.reports.plots.colours import FLAG, WHITE
-from monitor.reports.plots.lettering import POINT, outline, stamp, width
+from monitor.reports.daily.plots.colours import FLAG, WHITE
+from monitor.reports.daily.plots.lettering import POINT, outline, stamp, width
 from monitor.scoring.window import Floats, Mask
 
 _FONT_SIZE = 6.5

@@ -13,12 +13,12 @@ from pydantic import BaseModel
 
 from monitor.config.operation import ReportSettings
 from monitor.market import wording
-from monitor.reports.day import Day
+from monitor.reports.daily.day import Day
+from monitor.reports.daily.headline import Outcome, headline
+from monitor.reports.daily.plots.canvas import Plot, plot_style
+from monitor.reports.daily.plots.pictures import plot_close_ups, plot_coupons, plot_overview
+from monitor.reports.daily.sheet import flags_csv
 from monitor.reports.flags import amounts
-from monitor.reports.headline import Outcome, headline
-from monitor.reports.plots.canvas import Plot, plot_style
-from monitor.reports.plots.pictures import plot_close_ups, plot_coupons, plot_overview
-from monitor.reports.sheet import flags_csv
 from monitor.text import counted, printable, shortened
 
 PAGE = "index.html"
@@ -79,7 +79,7 @@ def _render(template: str, **values: Any) -> bytes:
 @cache
 def _templates() -> Environment:
     templates = Environment(
-        loader=PackageLoader("monitor.reports"),
+        loader=PackageLoader("monitor.reports.daily"),
         autoescape=True,
         finalize=_visible,
         undefined=StrictUndefined,

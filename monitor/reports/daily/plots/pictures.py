@@ -8,21 +8,27 @@ from matplotlib.axes import Axes
 from monitor.market.instruments import parse_terms
 from monitor.market.prices import TICK
 from monitor.market.wording import figure, in_32nds
-from monitor.reports.day import Day
-from monitor.reports.evidence import levels
-from monitor.reports.flags import Episode
-from monitor.reports.plots.canvas import LABEL_SIZE, Canvas, Plot, Scale
-from monitor.reports.plots.colours import FLAG, MUTED, OTHER_COUPONS, RULE, THRESHOLD
-from monitor.reports.plots.drawing import (
+from monitor.reports.daily.day import Day
+from monitor.reports.daily.plots.canvas import LABEL_SIZE, Canvas, Plot, Scale
+from monitor.reports.daily.plots.colours import FLAG, MUTED, OTHER_COUPONS, RULE, THRESHOLD
+from monitor.reports.daily.plots.drawing import (
     draw_curve,
     draw_episodes,
     draw_gaps,
     draw_trades,
     number_episodes,
 )
-from monitor.reports.plots.lettering import POINT, START, outline, stamp, width
-from monitor.reports.plots.scales import Limits, price_scale, tick_reach, tick_scale, time_scale
-from monitor.reports.stacks import Coupon, Stack
+from monitor.reports.daily.plots.lettering import POINT, START, outline, stamp, width
+from monitor.reports.daily.plots.scales import (
+    Limits,
+    price_scale,
+    tick_reach,
+    tick_scale,
+    time_scale,
+)
+from monitor.reports.daily.stacks import Coupon, Stack
+from monitor.reports.evidence import levels
+from monitor.reports.flags import Episode
 from monitor.scoring.window import Floats
 from monitor.text import counted, file_stem, printable, shortened
 

@@ -4,7 +4,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from monitor.market.wording import short_clock
-from monitor.reports.day import Day
+from monitor.reports.daily.day import Day
 from monitor.text import counted, shortened
 
 

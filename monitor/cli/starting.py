@@ -1,5 +1,7 @@
-"""The command `demo`."""
+"""Getting started: `demo`, `init` and `check`."""
 
+import logging
+import os
 import shlex
 import sys
 from contextlib import suppress
@@ -9,11 +11,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitor.cli.desk import PortOption
-from monitor.cli.options import ConfigOption, DatabaseOption, stoppable_clock
-from monitor.daemon.logs import show_alerts
-from monitor.errors import InputError
-from monitor.market.clock import FastClock, Stopped
+from monitor.cli.console import print_findings, show_alerts, stoppable_clock
+from monitor.cli.options import ConfigOption, DatabaseOption, PortOption, load_settings
+from monitor.errors import InputError, MonitorError
+from monitor.market.clock import Clock, FastClock, Stopped
 from monitor.text import counted
 
 if TYPE_CHECKING:
@@ -62,6 +63,52 @@ def demo(
     clock = FastClock(START)
     show_alerts(clock, sys.stdout)
     return _conclude(run_demo(demo_folder(out), clock, source))
+
+
+def init(
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing config.")] = False,
+    db: DatabaseOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Write a commented config, with every source off. It names the database in --db, if any."""
+    from monitor.config.loading import DEFAULT_PATH
+    from monitor.config.root import example_config
+    from monitor.store.engines import parse_location
+
+    path = config or DEFAULT_PATH
+    if db is not None and isinstance(place := parse_location(db), Path):
+        # In the config, a relative path would start from the config's folder.
+        db = str(place if path.parent == Path() else place.absolute())
+    if os.path.lexists(path) and not force:
+        raise InputError(f"{path} exists already, and was left as it is; --force replaces it")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(mode=0o600)  # it may come to hold a webhook or a password
+        path.write_text(example_config(database=db), encoding="utf-8")
+    except OSError as error:
+        raise MonitorError(f"cannot write {path}: {error.strerror}") from None
+    print(
+        f"Wrote {path}. Turn on a source in it, then try it with `tba-monitor check`:\n"
+        "  [folder]  watches a folder of licensed files.\n"
+        "  [spds]    listens to FINRA's real-time feed, if you subscribe to it.\n"
+        "  [finra]   polls FINRA's web service. Its terms are reported to bar automated use, so\n"
+        "            it stays off until you state there that you have FINRA's permission."
+    )
+
+
+def check(
+    send_alert: Annotated[
+        bool, typer.Option("--send-alert", help="Also try each alert channel, and the heartbeat.")
+    ] = False,
+    db: DatabaseOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Try the config and each source once, storing nothing, and say what to change."""
+    settings = load_settings(config, db)
+    from monitor.operations.check import run_checks
+
+    logging.disable(logging.WARNING)  # the findings repeat the warnings
+    print_findings(run_checks(settings, Clock(), send_alert=send_alert), "Ready.", "Not ready.")
 
 
 def _play_on_the_page(out: Path | None, source: Source, port: int | None) -> None:

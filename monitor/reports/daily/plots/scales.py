@@ -9,9 +9,9 @@ import numpy as np
 
 from monitor.market.prices import TICK
 from monitor.market.wording import in_32nds, short_clock
-from monitor.reports.plots.canvas import Scale
-from monitor.reports.plots.drawing import BAND_DEVIATIONS
-from monitor.reports.stacks import Coupon
+from monitor.reports.daily.plots.canvas import Scale
+from monitor.reports.daily.plots.drawing import BAND_DEVIATIONS
+from monitor.reports.daily.stacks import Coupon
 from monitor.scoring.window import Floats
 
 Limits = tuple[float, float]

@@ -8,7 +8,7 @@ from typing import Any
 from monitor.market.prices import format_price
 from monitor.market.times import NEW_YORK
 from monitor.market.wording import in_32nds
-from monitor.reports.day import Day
+from monitor.reports.daily.day import Day
 from monitor.reports.flags import Episode
 from monitor.store.queries.reviews import Review
 from monitor.store.queries.trades import StoredTrade

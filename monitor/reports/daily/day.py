@@ -10,10 +10,10 @@ from sqlalchemy import Connection
 from monitor.config import Config
 from monitor.market.calendar import Session, add_trading_days, session_on
 from monitor.market.trade import RejectedRow
+from monitor.reports.daily.health import FeedHealth, Span
+from monitor.reports.daily.stacks import Coupon, Stack, read_stack
 from monitor.reports.evidence import Evidence
 from monitor.reports.flags import Episode, Group, read_cleared, read_episodes
-from monitor.reports.health import FeedHealth, Span
-from monitor.reports.stacks import Coupon, Stack, read_stack
 from monitor.store.problems import problems_of_day
 from monitor.store.queries.arrivals import (
     corrected_prices,
@@ -27,7 +27,7 @@ from monitor.store.queries.selection import stacks_of_day, stored_span
 from monitor.store.queries.trades import StoredTrade, unscored_reasons
 from monitor.store.rejects import rejects_of_day
 from monitor.store.stack_days import pending_days
-from monitor.store.state import is_simulated, read_state
+from monitor.store.state import is_simulated, passed_over_key, read_state
 
 _REJECTS_SHOWN = 20
 _PLOT_MARGIN_SECONDS = 360
@@ -152,7 +152,7 @@ def read_day(connection: Connection, config: Config, day: date, now: datetime) -
             rejected=rejected,
             unmatched=unmatched_counts(connection, day),
             problems=problems_of_day(connection, day),
-            passed_over=read_state(connection, f"spds.counts.{day}", {}),
+            passed_over=read_state(connection, passed_over_key(day), {}),
             hours=_hours_passed(session, now),
             longest_silence=timedelta(minutes=config.reports.gap_minutes),
             poll_interval=timedelta(seconds=config.daemon.poll_seconds),

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from monitor.reports.daily.health import Span
+from monitor.reports.daily.plots.colours import BAND, CAUTION, FAIR, FLAG, GAP, INK, SPECIAL, WHITE
+from monitor.reports.daily.plots.labels import Label, place_labels
+from monitor.reports.daily.stacks import Coupon, Curve
 from monitor.reports.flags import Episode
-from monitor.reports.health import Span
-from monitor.reports.plots.colours import BAND, CAUTION, FAIR, FLAG, GAP, INK, SPECIAL, WHITE
-from monitor.reports.plots.labels import Label, place_labels
-from monitor.reports.stacks import Coupon, Curve
 from monitor.scoring.window import Floats
 from monitor.store.queries.prints import Prints
 from monitor.store.queries.trades import StoredTrade

@@ -1,0 +1,160 @@
+"""Keeps the record of problems in line with what the SPDS feed has missed.
+
+A day's problem lasts until its messages come, or until its end-of-day file is imported.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date, datetime, timedelta
+
+from monitor.market.calendar import AFTER_MARKET_ENDS, TRACE_OPENS, session_on, trading_days
+from monitor.market.clock import Clock
+from monitor.market.times import new_york_moment, trading_day
+from monitor.pipeline import Pipeline
+from monitor.sources.spds.receiver import Heard
+from monitor.sources.spds.sequencing import Missing, Position
+from monitor.store.delivery_log import file_covering
+from monitor.store.engines import reading, writing
+from monitor.store.problems import ProblemLog
+from monitor.store.state import read_state, write_state
+from monitor.text import counted
+
+SPDS = "spds"
+SUBJECT = "SPDS"
+
+_ACCOUNTED_TO = "spds.accounted_to"  # each earlier day was heard, or has had its problem
+_GAP = "spds/gap/"
+_UNHEARD = "spds/unheard/"
+_LINE = "spds/line/"
+_TAPE = "the SPDS tape"
+_REMEDY = "Trades, cancels or corrections may be missing; import the day's end-of-day file"
+_REVIEW_SECONDS = 5
+_QUIET_LINE_SECONDS = 300
+_MOST_GAPS_NAMED = 3
+_MOST_UNHEARD = timedelta(days=30)
+
+
+class SpdsWatch:
+    def __init__(self, pipeline: Pipeline, clock: Clock) -> None:
+        self._engine, self._clock = pipeline.engine, clock
+        self._problems = ProblemLog(pipeline.engine, clock)
+        self._lines = pipeline.config.spds.feeds
+        self._left_out_since: dict[str, float] = {}  # by line: since when only others are heard
+        self._reviewed: object = None
+        self._reviewed_at = -math.inf
+
+    def review(self, batch: Heard, outage: str | None, is_well: bool) -> None:
+        """Silence out of hours is neither an outage, nor the end of one."""
+        faults = self._line_faults(batch, is_well)
+        standing = batch.troubles, faults, outage, is_well
+        is_recent = self._clock.monotonic() < self._reviewed_at + _REVIEW_SECONDS
+        if standing == self._reviewed and is_recent:
+            return
+        today = trading_day(self._clock.now())
+        if outage:
+            day = today if session_on(today) else None
+            self._problems.report(SPDS, SUBJECT, outage, day=day, is_urgent=True)
+        elif is_well:
+            self._problems.end(SPDS)
+        if not outage:
+            self._review_lines(faults)
+        self._note_unheard_days(batch.positions, today)
+        self._review_days(batch.positions, is_silent=bool(outage))
+        self._reviewed, self._reviewed_at = standing, self._clock.monotonic()
+
+    def _line_faults(self, batch: Heard, is_well: bool) -> dict[str, str]:
+        """A dead line loses nothing yet, but the other is then without a backup."""
+        faults = batch.complaints
+        now = self._clock.monotonic()
+        is_any_heard = any(batch.packets[line] for line in self._lines)
+        for line in self._lines:
+            is_dead = self._left_out_since.get(line) == -math.inf
+            if batch.packets[line] or not (is_well or is_dead):
+                self._left_out_since.pop(line, None)
+            elif is_dead or (
+                is_any_heard
+                and now - self._left_out_since.setdefault(line, now) >= _QUIET_LINE_SECONDS
+            ):
+                self._left_out_since[line] = -math.inf  # until it is heard, whatever the others do
+                faults.setdefault(line, f"nothing comes on {line}, though another line is heard")
+        return faults
+
+    def _review_lines(self, faults: Mapping[str, str]) -> None:
+        failing = {_LINE + line: cause for line, cause in faults.items()}
+        self._problems.end(*{each.key for each in self._problems.open(_LINE)} - failing.keys())
+        for key, cause in failing.items():
+            self._problems.report(key, "an SPDS line", cause)
+
+    def _note_unheard_days(self, positions: Sequence[Position], today: date) -> None:
+        """A session that came and went while the daemon was away leaves no gap to see."""
+        end = today + timedelta(days=self._clock.now() >= _hours(today)[1])
+        with reading(self._engine) as connection:
+            saved = read_state(connection, _ACCOUNTED_TO)
+        start = max(date.fromisoformat(saved), end - _MOST_UNHEARD) if saved else end
+        if saved and start >= end:
+            return
+        heard = set(map(_day_heard, positions))
+        for day in trading_days(start, end - timedelta(days=1)):
+            if day not in heard:
+                cause = f"nothing of {day} was heard. {_REMEDY}"
+                self._problems.report(f"{_UNHEARD}{day}", _TAPE, cause, day=day, is_urgent=True)
+        with writing(self._engine) as connection:
+            write_state(connection, _ACCOUNTED_TO, end.isoformat())
+
+    def _review_days(self, positions: Sequence[Position], is_silent: bool) -> None:
+        gaps = _gaps_by_day(positions)
+        known = {p.key: p for p in self._problems.open(f"{SPDS}/") if p.subject == _TAPE}
+        days = {key: date.fromisoformat(key.rpartition("/")[2]) for key in known}
+        if not (gaps or days):
+            return
+        with reading(self._engine) as connection:
+            asked = {*gaps, *days.values()}
+            filled = {day for day in asked if file_covering(connection, "end-of-day", day)}
+        # A session that is no longer followed cannot say that its gaps have closed.
+        whole = set(map(_day_heard, positions)) - gaps.keys()
+        self._problems.end(*(key for key, day in days.items() if day in filled | whole))
+        for day in sorted(gaps.keys() - filled):
+            # That more may have been sent in a silence is no news while the silence is a problem.
+            overdue = [gap for gap in gaps[day] if gap.is_overdue and (gap.size or not is_silent)]
+            key = f"{_GAP}{day}"
+            if overdue and (key not in known or known[key].cause != _describe(day, overdue)):
+                self._problems.report(key, _TAPE, _describe(day, overdue), day=day, is_urgent=True)
+
+
+def _hours(day: date) -> tuple[datetime, datetime]:
+    """When trades can be reported."""
+    return new_york_moment(day, TRACE_OPENS), new_york_moment(day, AFTER_MARKET_ENDS)
+
+
+def _day_heard(position: Position) -> date | None:
+    """The session's day, unless nothing of it was heard after that day's open."""
+    day = trading_day(position.last_time or position.heard_at)
+    latest = max(position.heard_at, position.last_time or position.heard_at)
+    return day if latest >= _hours(day)[0] else None
+
+
+def _gaps_by_day(positions: Iterable[Position]) -> dict[date, list[Missing]]:
+    """Those that could hold real trades, by the day on which they were sent."""
+    found = defaultdict(list)
+    for position in positions:
+        for gap in position.missing:
+            times = [time for time in (gap.after, gap.before) if time] or [position.heard_at]
+            for day in filter(session_on, set(map(trading_day, times))):
+                opens, closes = _hours(day)
+                if gap.size:
+                    is_in_hours = (gap.after or opens) <= closes and (gap.before or opens) >= opens
+                else:
+                    is_in_hours = day == _day_heard(position) and position.heard_at <= closes
+                if is_in_hours:
+                    found[day].append(gap)
+    return found
+
+
+def _describe(day: date, gaps: Sequence[Missing]) -> str:
+    named = "; ".join(map(str, gaps[:_MOST_GAPS_NAMED]))
+    if len(gaps) > _MOST_GAPS_NAMED:
+        named += f"; and {counted(len(gaps) - _MOST_GAPS_NAMED, 'more gap')}"
+    total = sum(gap.size or 0 for gap in gaps)
+    lack = f"lacks {counted(total, 'message')}" if total else "was not heard to its end"
+    return f"{day} {lack}: {named}. {_REMEDY}"
