@@ -21,22 +21,25 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
 }
 
 
-def _bare_flags(parameters: list[Any]) -> list[Any]:
-    """Some releases of Typer show a type after a flag, as if it took a value."""
+def _without_types(parameters: list[Any]) -> list[Any]:
+    """Some releases of Typer show Python's types after flags and arguments, and FILE... twice."""
     for parameter in parameters:
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
+        elif parameter.param_type_name == "argument":
+            parameter.display_type_rich = lambda ctx: ""
+            parameter.get_usage_pieces = lambda ctx, name=parameter.metavar: [name]
     return parameters
 
 
 class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _bare_flags(super().get_params(ctx))
+        return _without_types(super().get_params(ctx))
 
 
 class _Group(TyperGroup):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _bare_flags(super().get_params(ctx))
+        return _without_types(super().get_params(ctx))
 
 
 app = typer.Typer(

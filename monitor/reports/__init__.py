@@ -32,11 +32,17 @@ def write_report(
     """
     if day.year not in YEARS:
         raise InputError(f"there can be no report for {day}; is the year mistyped?")
+    from monitor.reports.daily.publishing import publish
+
+    return publish(report_files(engine, config, day, now or datetime.now(UTC)), day, folder)
+
+
+def report_files(engine: Engine, config: "Config", day: date, now: datetime) -> dict[str, bytes]:
+    """The contents of each of the report's files, by its name."""
     # Imported here, so that the queries in this package start without numpy and matplotlib.
     from monitor.reports.daily.day import read_day
     from monitor.reports.daily.page import day_files
-    from monitor.reports.daily.publishing import publish
 
     with reading(engine) as connection:
-        facts = read_day(connection, config, day, now or datetime.now(UTC))
-    return publish(day_files(facts, config.reports), day, folder)
+        facts = read_day(connection, config, day, now)
+    return day_files(facts, config.reports)

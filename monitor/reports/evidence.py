@@ -15,7 +15,7 @@ from monitor.store.queries.prints import Prints
 from monitor.store.queries.trades import StoredTrade
 
 # Prints further away than this say little about the moment of a trade.
-REACH = timedelta(minutes=30)
+_REACH = timedelta(minutes=30)
 _INSTANT_SECONDS = 2
 
 
@@ -83,7 +83,7 @@ class Evidence(NamedTuple):
 
     def _moves(self) -> str:
         if not self.others:
-            return f"No other coupon printed within {duration(REACH)} on both sides of it."
+            return f"No other coupon printed within {duration(_REACH)} on both sides of it."
         low, high = (pick(move.ticks for move in self.others) for pick in (min, max))
         who = "Other coupons" if len(self.others) > 1 else self.others[0].symbol
         if max(-low, high) < 0.05:
@@ -144,7 +144,7 @@ class Surroundings:
 
     def _move(self, symbol: str, moment: datetime) -> Move | None:
         before, after = self._either_side(symbol, moment)
-        if before and after and max(moment - before.at, after.at - moment) <= REACH:
+        if before and after and max(moment - before.at, after.at - moment) <= _REACH:
             return Move(symbol, before, after)
         return None
 

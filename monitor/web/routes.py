@@ -8,7 +8,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import distribution
 from pathlib import Path
 from threading import Lock
@@ -30,7 +30,7 @@ from monitor.market.clock import Clock
 from monitor.market.times import trading_day
 from monitor.market.wording import SIMULATED, long_day
 from monitor.operations.status import Status, read_status
-from monitor.reports import YEARS
+from monitor.reports import YEARS, report_files
 from monitor.reports.lookup import find_episode, login_name
 from monitor.store.engines import reading, writing
 from monitor.store.queries.reviews import checked_review, record_review
@@ -196,22 +196,16 @@ def days(before: date = date.max) -> str:
 @routes.get("/reports/<day:day>/<name>")
 def report(day: date, name: str) -> Response:
     """Made from the database and kept in memory, so it has every review, and no file is written."""
-    # Imported here, so that a server that is asked for no report never loads matplotlib.
-    from monitor.reports.daily.day import read_day
-    from monitor.reports.daily.page import day_files
-
     desk = _desk()
     now = desk.clock.now()
-
-    def make() -> dict[str, bytes]:
-        with reading(desk.engine) as connection:
-            facts = read_day(connection, desk.config, day, now)
-        return day_files(facts, desk.config.reports)
-
     with reading(desk.engine) as connection:
         version = board.day_version(connection, stack_states(connection, day))
     # The feed's health and the caveats also change with the time alone.
-    files = desk.reports.get(day, (version, now.timestamp() // 300), make)
+    files = desk.reports.get(
+        day,
+        (version, now.timestamp() // 300),
+        partial(report_files, desk.engine, desk.config, day, now),
+    )
     if name not in files:
         abort(404, "The report has no such file.")
     headers = {"Content-Security-Policy": _REPORT_POLICY}

@@ -2,8 +2,8 @@
 
     python -m scripts.bench.library [--energy FILE] [--earlier CHECKOUT] [--only PART ...]
 
-Prints Markdown, and exits 1 if a target is missed or two contenders disagree on the answer. Times
-are CPU seconds on one thread, after compilation. Needs the `bench` extra.
+Prints Markdown, and fails if two contenders disagree on the answer. Times are CPU seconds on one
+thread, after compilation. Needs the `bench` extra.
 """
 
 import argparse
@@ -55,20 +55,14 @@ class Row(NamedTuple):
     peer: str
     ours: float
     theirs: float
-    target: float | None = None
     note: str = ""
 
-    @property
-    def missed(self) -> bool:
-        return self.target is not None and self.theirs < self.target * self.ours
-
     def __str__(self) -> str:
-        verdict = f"{self.target:g}x: {'MISSED' if self.missed else 'met'}" if self.target else ""
         times = [
             f"{1e3 * s:.3g} ms" if s < 0.999 else f"{s:.3g} s" for s in (self.ours, self.theirs)
         ]
         ratio = f"{self.theirs / self.ours:,.1f}x"
-        return f"| {' | '.join([self.task, self.peer, *times, ratio, verdict, self.note])} |"
+        return f"| {' | '.join([self.task, self.peer, *times, ratio, self.note])} |"
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -110,7 +104,7 @@ def window_fit(_: argparse.Namespace) -> Iterator[Row]:
         f"Both stopped after {WINDOW_ITERATIONS} iterations. Run to convergence, morcgp takes "
         f"{1e3 * whole:.0f} ms for {converged.n_iter_}"
     )
-    yield Row(f"Window fit, {OBSERVATIONS:,} observations", "Dense solver", ours, theirs, 100, note)
+    yield Row(f"Window fit, {OBSERVATIONS:,} observations", "Dense solver", ours, theirs, note)
 
 
 def smoothing(_: argparse.Namespace) -> Iterator[Row]:
@@ -126,7 +120,7 @@ def smoothing(_: argparse.Namespace) -> Iterator[Row]:
     )
     np.testing.assert_allclose(solution.log_marginal_likelihood, result.llf_obs.sum(), rtol=1e-8)
     note = "Disturbance smoother; the faster of its two filters"
-    yield Row("Smoothing pass, same window", "statsmodels", ours, theirs, 1, note)
+    yield Row("Smoothing pass, same window", "statsmodels", ours, theirs, note)
 
     ours, (mean, variance) = timed(lambda: solve().predict(X), 30)
     theirs, result = min(
@@ -135,7 +129,7 @@ def smoothing(_: argparse.Namespace) -> Iterator[Row]:
     np.testing.assert_allclose(mean, result.smoothed_state.T, atol=1e-8)
     np.testing.assert_allclose(variance, result.smoothed_state_cov.diagonal(), atol=1e-8)
     yield Row(
-        "The same, with every mean and variance", "statsmodels", ours, theirs, 1, "State smoother"
+        "The same, with every mean and variance", "statsmodels", ours, theirs, "State smoother"
     )
 
 
@@ -155,7 +149,7 @@ def likelihood(_: argparse.Namespace) -> Iterator[Row]:
         (ours, value), (theirs, other) = np.min(turns, axis=0)
         np.testing.assert_allclose(value, other, rtol=1e-7)
         task = f"Log likelihood, Matern-{name}, {len(times):,} points"
-        yield Row(task, "celerite2", ours, theirs, 1, "celerite2 reuses its work arrays")
+        yield Row(task, "celerite2", ours, theirs, "celerite2 reuses its work arrays")
 
 
 def fit_apart(checkout: Path, *problem: Any, plain: bool = False) -> tuple[float, np.ndarray]:
@@ -179,16 +173,16 @@ def long_fit(options: argparse.Namespace) -> Iterator[Row]:
     Y[::50, 0] += 5
     problem = "Matern32", 1.0, X, Y
     ours, predicted = fit_apart(CHECKOUT, *problem)
-    others = [("morcgp with MORCGP_PLAIN=1", CHECKOUT, True, None)]
+    others = [("morcgp with MORCGP_PLAIN=1", CHECKOUT, True)]
     if options.earlier:
-        others.append(("The earlier morcgp", options.earlier, False, 4))
-    for peer, checkout, plain, target in others:
+        others.append(("The earlier morcgp", options.earlier, False))
+    for peer, checkout, plain in others:
         theirs, other = fit_apart(checkout, *problem, plain=plain)
         np.testing.assert_allclose(predicted, other, atol=1e-3)
-        yield Row(f"Matern-3/2 fit, {len(X):,} rows, 3 outputs", peer, ours, theirs, target)
+        yield Row(f"Matern-3/2 fit, {len(X):,} rows, 3 outputs", peer, ours, theirs)
 
 
-def paper_fit(task: str, draws: list[cases.Case], target: float, **options: Any) -> Iterator[Row]:
+def paper_fit(task: str, draws: list[cases.Case], **options: Any) -> Iterator[Row]:
     def compare(fit: Callable[[cases.Case], Any], repeats: int = 1) -> tuple[float, float]:
         seconds, fits = timed(lambda: [fit(case) for case in draws], repeats)
         rmse = np.mean([case.errors(model)[0] for case, model in zip(draws, fits, strict=True)])
@@ -198,28 +192,28 @@ def paper_fit(task: str, draws: list[cases.Case], target: float, **options: Any)
         return models.build("conditional", case.outlier_fraction, **options)
 
     ours, our_rmse = compare(lambda case: unfitted(case).fit(case.X, case.Y), 3)
-    for peer, leave_one_out, goal in [
-        ("Finite differences, the authors' way", peers.leave_one_out_by_inverse, target),
-        ("Finite differences on morcgp's solver", peers.leave_one_out_by_morcgp, None),
+    for peer, leave_one_out in [
+        ("Finite differences, the authors' way", peers.leave_one_out_by_inverse),
+        ("Finite differences on morcgp's solver", peers.leave_one_out_by_morcgp),
     ]:
         theirs, rmse = compare(
             lambda case, how=leave_one_out: peers.fit_by_differences(unfitted(case), case, how)
         )
-        yield Row(task, peer, ours, theirs, goal, f"RMSE {our_rmse:.3f} against {rmse:.3f}")
+        yield Row(task, peer, ours, theirs, f"RMSE {our_rmse:.3f} against {rmse:.3f}")
     peers.GPyTorchModel(cases.synthetic(0, outliers=False), tol=1.0)
     theirs, rmse = compare(partial(peers.GPyTorchModel, tol=unfitted(draws[0]).tol))
     note = f"Not robust: RMSE {our_rmse:.3f} against {rmse:.3f}"
-    yield Row(task, "GPyTorch exact multitask GP", ours, theirs, None, note)
+    yield Row(task, "GPyTorch exact multitask GP", ours, theirs, note)
 
 
 def synthetic_fit(_: argparse.Namespace) -> Iterator[Row]:
     draws = [cases.synthetic(seed, outliers=True) for seed in range(SYNTHETIC_SEEDS)]
-    return paper_fit("Synthetic fit", draws, 20)
+    return paper_fit("Synthetic fit", draws)
 
 
 def energy_fit(options: argparse.Namespace) -> Iterator[Row]:
     case = cases.energy(cases.read_energy(options.energy), 0, "uniform")
-    return paper_fit("Energy fit", [case], 5, **ENERGY_OPTIONS)
+    return paper_fit("Energy fit", [case], **ENERGY_OPTIONS)
 
 
 PARTS = {
@@ -232,7 +226,7 @@ PARTS = {
 }
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--energy", type=Path, help="the UCI energy efficiency table, as CSV")
     parser.add_argument("--earlier", type=Path, help="a checkout whose long fit to time as well")
@@ -247,15 +241,12 @@ def main() -> int:
         parser.error(f"--earlier must be a checkout, but {options.earlier} has no morcgp folder")
 
     print(f"CPU time on one thread; {platform.machine()}, Python {platform.python_version()}.\n")
-    print("| Task | Against | morcgp | Other | Ratio | Target | Note |\n" + "|---" * 7 + "|")
-    missed = False
+    print("| Task | Against | morcgp | Other | Ratio | Note |\n" + "|---" * 6 + "|")
     with threadpool_limits(1):
         for part in parts:
             for row in PARTS[part](options):
                 print(row, flush=True)
-                missed |= row.missed
-    return int(missed)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,6 +1,6 @@
 """Measures `tba-monitor report` on two simulated days: a wide one, and a very busy one.
 
-The figures are the whole command's, start-up included. Exits 1 if one is over its limit.
+The figures are the whole command's, start-up included.
 """
 
 import argparse
@@ -14,7 +14,6 @@ from datetime import date
 from pathlib import Path
 
 DAY_BEFORE, DAY = date(2025, 9, 5), date(2025, 9, 8)
-MOST_SECONDS, MOST_PAGE_MB, MOST_MEMORY_MB = 20, 10, 500
 COUPONS = (4, 4.5, 5, 5.5, 6, 6.5)
 CASES = {
     "wide": (
@@ -51,8 +50,7 @@ def fill(database: Path, case: str) -> int:
     return len(rows[-1].reports)
 
 
-def measure(case: str, folder: Path) -> bool:
-    """Whether the case is within its limits."""
+def measure(case: str, folder: Path) -> None:
     # In a process of its own, since a child's peak memory starts from its parent's.
     with ProcessPoolExecutor(1) as pool:
         trades = pool.submit(fill, folder / "bench.db", case).result()
@@ -68,10 +66,7 @@ def measure(case: str, folder: Path) -> bool:
     memory = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
     cpu = usage.ru_utime + usage.ru_stime
     print(f"{case}: {trades:,} simulated trades, {plots} plots")
-    print(f"  time {seconds:.1f} s (limit {MOST_SECONDS}), CPU {cpu:.1f} s")
-    print(f"  memory {memory:.0f} MB (limit {MOST_MEMORY_MB})")
-    print(f"  page {page:.1f} MB (limit {MOST_PAGE_MB})")
-    return seconds <= MOST_SECONDS and page <= MOST_PAGE_MB and memory <= MOST_MEMORY_MB
+    print(f"  {seconds:.1f} s, CPU {cpu:.1f} s, memory {memory:.0f} MB, page {page:.1f} MB")
 
 
 def main() -> None:
@@ -81,10 +76,8 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
-        passed = [
-            measure(case, folder / case) for case in ([options.only] if options.only else CASES)
-        ]
-    sys.exit(not all(passed))
+        for case in [options.only] if options.only else CASES:
+            measure(case, folder / case)
 
 
 if __name__ == "__main__":

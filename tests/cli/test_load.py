@@ -1,5 +1,6 @@
 import os
 import pty
+import re
 import sqlite3
 import subprocess
 import time
@@ -109,8 +110,9 @@ def test_a_cancel_that_names_its_trade_needs_no_price(cli, tmp_path):
     assert "3 already known" in cli("import", "a.csv").stdout
 
 
-def test_help_groups_the_commands_and_shows_no_value_after_a_flag(cli):
+def test_help_groups_the_commands_and_shows_no_python_type(cli):
     overview, of_import = cli("--help").stdout, cli("import", "--help").stdout
     assert overview.index("Get started") < overview.index("demo") < overview.index("Load trades")
     assert "--dry-run" in of_import
-    assert "bool" not in (overview + of_import).lower()
+    assert "import [OPTIONS] FILE... " in of_import
+    assert not re.search(r"bool|list\[|<str>", (overview + of_import).lower())

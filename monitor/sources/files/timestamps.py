@@ -30,7 +30,7 @@ FormOf = Callable[[str], ClockForm | None]
 # Given a time cell and a date cell whose dates differ, whether the date cell is to be believed.
 DateWins = Callable[[str, str], bool]
 
-YEARS = range(1990, 2100)
+_YEARS = range(1990, 2100)
 
 _EXCEL_EPOCH = date(1899, 12, 30)
 _SAS_EPOCH = date(1960, 1, 1)  # and Stata's
@@ -137,8 +137,8 @@ def split_date(text: str, order_of: OrderOf) -> tuple[date | None, str]:
         return None, text
     if day is None:
         raise ValueError(f"date {match[0]!r} does not exist")
-    if day.year not in YEARS:
-        raise ValueError(f"date {match[0]!r} is outside the years {YEARS[0]} to {YEARS[-1]}")
+    if day.year not in _YEARS:
+        raise ValueError(f"date {match[0]!r} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
     return day, _BEFORE_CLOCK.sub("", text[match.end() :])
 
 
@@ -154,7 +154,7 @@ def is_serial(text: str) -> bool:
 def _split_serial(text: str) -> tuple[date | None, str]:
     serial = float(text.replace(",", "."))
     day = _EXCEL_EPOCH + timedelta(days=int(serial))
-    if serial >= 1 and day.year not in YEARS:
+    if serial >= 1 and day.year not in _YEARS:
         return None, text
     decimals = re.split("[.,]", text + ".")[1]
     seconds = float(f"0.{decimals}0") * 86_400
@@ -333,7 +333,7 @@ class TimestampReader:
         # fromisoformat is fast, but lax: it would take a bare date for midnight.
         if cell[13:17:3] == "::":
             with suppress(ValueError):
-                if (moment := datetime.fromisoformat(cell)).year in YEARS:
+                if (moment := datetime.fromisoformat(cell)).year in _YEARS:
                     return moment
         if has_date and is_counted_clock(cell) and (form := self._form_of(cell)):
             counted = counted_clock(cell, form)
