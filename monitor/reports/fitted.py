@@ -29,7 +29,8 @@ class Fitted:
     def __init__(self, stored: FitRecord) -> None:
         self.stored = stored
         self.settings = ModelSettings.model_validate(stored.settings)
-        self.fit = Fit.from_dict(stored.hyperparameters)
+        cap = {"noise_cap": self.settings.noise_cap_ticks * TICK}  # for a fit that states none
+        self.fit = Fit.from_dict(cap | stored.hyperparameters)
         self._places = {symbol: place for place, symbol in enumerate(self.fit.symbols)}
 
     @property

@@ -12,12 +12,15 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import MetaData, NullPool, create_engine, inspect
 
+from monitor.api import read_marks
 from monitor.config import Config
 from monitor.errors import MonitorError
 from monitor.pipeline import Pipeline
+from monitor.reports.explanation import explain
+from monitor.reports.lookup import find_subject
 from monitor.store import tables as declared
 from monitor.store.bulk import insert_rows, run_sql
-from monitor.store.database import REVISIONS, open_database
+from monitor.store.database import REVISIONS, open_database, opened
 from monitor.store.delivery_log import read_deliveries
 from monitor.store.engines import parse_location, reading
 from monitor.store.ledger import tellings
@@ -86,6 +89,20 @@ def test_a_database_of_each_schema_opens_whole(tmp_path, revision):
         ]
     counts = store(engine, [tellings.as_telling(row).report for row in rows])
     assert (counts.stored, counts.cancelled, counts.known) == (0, 0, len(rows))
+
+
+@pytest.mark.parametrize("revision", REVISIONS)
+def test_a_database_of_each_schema_can_be_explained_marked_and_scored_again(tmp_path, revision):
+    path = tmp_path / "old.db"
+    path.write_bytes(gzip.decompress((FIXTURES / f"simulated-{revision}.db.gz").read_bytes()))
+    with opened(str(path)) as engine:
+        with reading(engine) as connection:
+            told = " ".join(explain(connection, find_subject(connection, "bad")).lines())
+        assert "Flagged" in told
+        assert re.search(r"the\s+cap\s+is\s+1\.", told)
+        assert read_marks(path, at="10:05").fair_price.between(100, 104).all()
+        assert Pipeline(engine, Config()).rescore().failures == []
+        assert query(engine, "SELECT trade_id FROM anomalies") == [("bad",)]
 
 
 def released_rows(tmp_path):
