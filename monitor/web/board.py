@@ -170,7 +170,10 @@ def episode_list(connection: Connection, day: date) -> Facts:
 
 def _summary(episodes: Sequence[Episode], trades: int, unscored: int) -> Facts:
     flagged = [trade for episode in episodes for trade in episode.prints]
-    detail, total = f"{len(flagged):,} of {counted(trades, 'trade')} flagged", amounts(flagged)
+    detail = f"{len(flagged):,} of {counted(trades, 'trade')} flagged"
+    priced = [trade for trade in flagged if not trade.is_absurd]  # as in the report
+    total, absurd = amounts(priced), len(flagged) - len(priced)
+    without = f", without {counted(absurd, 'absurd price')}" if absurd else ""
     if left := sum(not episode.is_reviewed for episode in episodes):
         tone, title = "bad", f"{counted(left, 'episode')} to review"
     elif episodes:
@@ -184,7 +187,7 @@ def _summary(episodes: Sequence[Episode], trades: int, unscored: int) -> Facts:
         "title": title,
         "detail": detail,
         "caveat": f"{unscored:,} unscored" if unscored else "",
-        "dollars": f"{_dollars(total)} off market" if total else "",
+        "dollars": f"{_dollars(total)} off market{without}" if total else "",
     }
 
 

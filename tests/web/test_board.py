@@ -24,7 +24,7 @@ from monitor.store.tables import anomaly_scores
 from monitor.store.vitals import Heartbeat, write_heartbeat
 from monitor.web.playback import Playback
 from tests.conftest import COMMAND
-from tests.reports.tapes import DAY, FIVES, at, eventful, load, off
+from tests.reports.tapes import DAY, FIVES, at, eventful, load, off, quiet
 
 STACK = "FNCL 2025-10"
 
@@ -285,3 +285,14 @@ def test_the_demo_is_played_at_a_pace_and_then_stays_on_the_page(database):
         real.stop()
         with pytest.raises(Stopped):
             playback.linger()
+
+
+def test_an_absurd_price_is_left_out_of_the_days_dollars_as_in_the_report(open_site, engine):
+    slipped = off("slipped", 0, "14:00:30", size=5e6)
+    load(engine, [*quiet(), off("rich", 8, "11:00:30", size=1e6), slipped._replace(price=1012.5)])
+
+    listed = open_site(engine).facts("episodes")
+
+    worst, rich = listed["episodes"]
+    assert worst["dollars"].startswith("$45,")
+    assert listed["summary"]["dollars"] == f"{rich['dollars']} off market, without 1 absurd price"

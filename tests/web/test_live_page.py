@@ -191,6 +191,7 @@ def test_users_text_stays_text_and_the_page_writes_figures_as_the_report_does(
 
     dice = random.Random(0)
     prices = [n / 512 for n in range(51_100, 51_300)] + [dice.uniform(1, 200) for _ in range(200)]
+    prices += [-101.4375, -99.5078125, -1]
     ticks = [0, 0.04, 0.25, 99.96, 1234.5] + [dice.gauss(0, 5) ** 3 for _ in range(200)]
     sizes = [1, 250_000, 1e6, 1_234_567, 25e6, 2e9]
     written = tab.evaluate(

@@ -63,6 +63,7 @@ export function parseClock(text) {
 // A test holds the two together.
 
 export function in32nds(points) {
+  if (points <= -1 / 256 && points > -1e6) return String(Number(points.toPrecision(7)));
   if (!(points >= 1 / 256 && points < 1e6)) return String(Number(points.toPrecision(3)));
   const exact = points * 256;
   const steps = exact % 1 === 0.5 ? 2 * Math.round(exact / 2) : Math.round(exact);
