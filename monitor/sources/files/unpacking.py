@@ -166,7 +166,7 @@ class _Unpacker:
         if signature.startswith(OLE_SIGNATURE):
             self._hold(path.stat().st_size)
         if signature.startswith((ZIP_SIGNATURE, OLE_SIGNATURE)):
-            return workbook_tables(path, name)
+            return workbook_tables(path, name, self._account.warn)
         if signature.startswith(b"PAR1"):
             check = partial(
                 check_size, name, settings=self._settings, limit="max_unpacked_megabytes"

@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -276,3 +277,29 @@ def test_parquets_own_types_are_read(read, dates, times):
     assert read(buffer.getvalue(), symbol="A").reports == [
         TradeReport("A", FIRST, 101.25, source_id="7", conditions={"late"})
     ]
+
+
+def test_formulas_that_were_saved_without_their_values_are_named(read, account):
+    rows = [HEADER, [*ROWS[0][:4], "=1000*1000"], ROWS[1]]
+
+    assert read({"Trades": rows}).reports == [EXPECTED[0]._replace(size=None), EXPECTED[1]]
+    [warning] = account.warnings
+    assert "the formula in E2" in warning
+
+
+@pytest.mark.parametrize(
+    ("cell", "size"),
+    [
+        (b'<c r="E2"><f>1000*1000</f><v>1000000</v>', 1e6),
+        (b'<c r="E2" t="str"><f>""</f><v></v>', None),
+    ],
+)
+def test_a_formula_counts_by_its_saved_value(read, account, tmp_path, cell, size):
+    read({"Trades": [HEADER, *ROWS]}, "plain.xlsx")
+    calculated = io.BytesIO()
+    with zipfile.ZipFile(tmp_path / "plain.xlsx") as plain, zipfile.ZipFile(calculated, "w") as out:
+        for name in plain.namelist():
+            out.writestr(name, re.sub(rb'<c r="E2".*?(?=</c>)', cell, plain.read(name)))
+
+    assert read(calculated.getvalue()).reports[0].size == size
+    assert account.warnings == []

@@ -3,7 +3,7 @@
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import timedelta
 from functools import partial, reduce
 from pathlib import Path
@@ -22,6 +22,13 @@ OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # .xls, and any workbook with a password
 _MOST_CELLS = 30_000_000
 _FAR_CELL = re.compile(rb'c r="([A-Z]{2,3})\d+"[^>/]*>')
 _ROW = re.compile(rb'row r="(\d{1,9})"[^>/]*>')
+# A library that writes formulas does not work them out. Text may rightly come to nothing.
+_BARE_FORMULA = re.compile(
+    rb"""c\ r="([A-Z]+\d+)" (?![^>]*t="str") [^>/]*>
+    <(?:\w+:)?f (?:[^>]*/> | [^>]*>[^<]*</[\w:]+>)
+    (?:<(?:\w+:)?v\ ?/> | <(?:\w+:)?v></[\w:]+>)? </""",
+    re.VERBOSE,
+)
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 
@@ -30,11 +37,11 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return not {"[Content_Types].xml", "content.xml"}.isdisjoint(archive.namelist())
 
 
-def workbook_tables(path: Path, name: str) -> list[Table]:
+def workbook_tables(path: Path, name: str, warn: Callable[[str], None]) -> list[Table]:
     try:
         with path.open("rb") as stream:
             if stream.read(len(ZIP_SIGNATURE)) == ZIP_SIGNATURE:
-                _check_archive(stream, name)
+                _check_archive(stream, name, warn)
             stream.seek(0)
             workbook = CalamineWorkbook.from_filelike(stream)
         sheets = [
@@ -52,7 +59,7 @@ def workbook_tables(path: Path, name: str) -> list[Table]:
     ]
 
 
-def _check_archive(stream: IO[bytes], name: str) -> None:
+def _check_archive(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> None:
     with zipfile.ZipFile(stream) as archive:
         members = archive.infolist()
         if any(member.filename.startswith(("word/", "ppt/")) for member in members):
@@ -62,21 +69,30 @@ def _check_archive(stream: IO[bytes], name: str) -> None:
         # Reading each member also proves its stated size and its checksum.
         for member in members:
             with archive.open(member) as content:
-                if _grid_cells(content) > _MOST_CELLS:
-                    raise InputError(
-                        f"{name}: a sheet spans more than the limit of {_MOST_CELLS:,} cells; "
-                        "delete any stray cells far from the table"
-                    )
+                cells, formula = _survey(content)
+            if cells > _MOST_CELLS:
+                raise InputError(
+                    f"{name}: a sheet spans more than the limit of {_MOST_CELLS:,} cells; "
+                    "delete any stray cells far from the table"
+                )
+            if formula:
+                warn(
+                    f"{name}: the formula in {formula}, and any like it, was saved without its "
+                    "value, and is read as blank; open the workbook in a spreadsheet and save it. "
+                    "If the file is stored, import it with --replace"
+                )
 
 
-def _grid_cells(sheet_xml: IO[bytes]) -> int:
-    """About how many cells the rectangle around a sheet's values holds."""
-    height, width = 0, 26
+def _survey(sheet_xml: IO[bytes]) -> tuple[int, str | None]:
+    """About how many cells the rectangle around a sheet's values holds, and a bare formula's."""
+    height, width, formula = 0, 26, None
     while block := sheet_xml.read(1 << 22):
         height = max([height, *map(int, _ROW.findall(block))])
         for letters in set(_FAR_CELL.findall(block)):
             width = max(width, reduce(lambda number, code: number * 26 + code - 64, letters, 0))
-    return height * width
+        if not formula and b"f>" in block and (found := _BARE_FORMULA.search(block)):
+            formula = found[1].decode()
+    return height * width, formula
 
 
 def _rows(sheet: CalamineSheet) -> Iterator[Row]:
