@@ -14,8 +14,7 @@ from sqlalchemy import Engine
 from monitor.config import Config
 from monitor.errors import first_line
 from monitor.market.times import trading_day
-from monitor.scoring.model import BUILT_IN, fit_or_fall_back, score_window
-from monitor.scoring.preset import Fit
+from monitor.scoring.model import BUILT_IN, Fit, fit_or_fall_back, score_window
 from monitor.scoring.window import Window
 from monitor.store.engines import reading, writing
 from monitor.store.fits import FitRecord, latest_fit

@@ -12,8 +12,7 @@ from sqlalchemy import Connection
 
 from monitor.config.detection import ModelSettings
 from monitor.market.prices import TICK
-from monitor.scoring.model import fair_curve, fit_or_fall_back, score_window
-from monitor.scoring.preset import Fit
+from monitor.scoring.model import Fit, fair_curve, fit_or_fall_back, score_window
 from monitor.scoring.window import FairCurve, Floats, Mask, Scores, Window, window_days
 from monitor.store.fits import FitRecord, read_fit
 from monitor.store.queries.prints import Prints, read_prints

@@ -21,8 +21,7 @@ from monitor.config.detection import ModelSettings
 from monitor.market.prices import TICK
 from monitor.scoring import detector
 from monitor.scoring.beliefs import BELIEFS
-from monitor.scoring.model import fit_window, score_window
-from monitor.scoring.preset import Fit
+from monitor.scoring.model import Fit, fit_window, score_window
 from monitor.scoring.window import Window
 
 SETTINGS = ModelSettings()

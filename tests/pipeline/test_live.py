@@ -5,7 +5,7 @@ from monitor.config import Config
 from monitor.market.trade import Action
 from monitor.pipeline import Pipeline, Rows, scorer
 from monitor.scoring import model
-from monitor.scoring.preset import FitError
+from monitor.scoring.model import FitError
 from monitor.store.engines import DatabaseUnavailableError, reading
 from monitor.store.state import read_state
 from monitor.store.tables import fits

@@ -8,12 +8,12 @@ from monitor.config.detection import ModelSettings
 from monitor.market.prices import TICK
 from monitor.scoring.model import (
     NOTHING_TO_COMPARE,
+    Fit,
     fair_curve,
     fallback_fit,
     fit_window,
     score_window,
 )
-from monitor.scoring.preset import Fit
 from tests.scoring.stacks import OPEN, SETTINGS, calm_stack, judge, moved, rows, window_of
 
 

@@ -33,7 +33,7 @@ from monitor.store.ledger.refolding import Changes, refold
 from monitor.store.ledger.reissues import Reissues
 from monitor.store.ledger.rules.entries import Telling
 from monitor.store.ledger.rules.identity import Second, term_columns
-from monitor.store.ledger.sifting import Part, Placed, PlainTrades, sift
+from monitor.store.ledger.sifting import Part, Placed, WithUids, sift
 from monitor.store.origins import FileOrigin, Origin, Reissue, SourceDay
 from monitor.store.rejects import keep_rejects
 from monitor.store.stack_days import StackDay
@@ -211,7 +211,7 @@ class Ledger:
             delivery_log.save(self._connection, delivery)
         return self.counts
 
-    def _insert_plain(self, answer: Answer, day: date, plain: PlainTrades) -> None:
+    def _insert_plain(self, answer: Answer, day: date, plain: WithUids) -> None:
         reports, uids, positions = plain
         stack_of, names = self._stack_of, zip(reports.values("source_id"), uids, strict=True)
         columns = term_columns(reports) | {
@@ -255,9 +255,8 @@ class Ledger:
             self._unpaired.update(zip(pairable.values("symbol"), seconds, strict=True))
         if tellings.has_reversals(self._connection, day):
             self._unfolded.update(amendments_guessing_at(self._connection, list(added)))
-        if any(added.values("source_id") + added.values("original_id")) and tellings.has_cited_ids(
-            self._connection
-        ):
+        have_ids = any(added.values("source_id") + added.values("original_id"))
+        if have_ids and tellings.has_cited_ids(self._connection):
             self._unfolded.update(amendments_naming(self._connection, list(added)))
 
     def _brought_by(self, delivery: int) -> Counts:

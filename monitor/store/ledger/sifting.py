@@ -39,7 +39,7 @@ class Part(NamedTuple):
     positions: NDArray[np.intp]  # rising
 
 
-class PlainTrades(NamedTuple):
+class WithUids(NamedTuple):
     reports: ReportColumns
     uids: NDArray[np.object_]
     positions: NDArray[np.intp]
@@ -48,18 +48,18 @@ class PlainTrades(NamedTuple):
 class Sifted(NamedTuple):
     """What of a part is to be recorded."""
 
-    rows: PlainTrades  # of which only those at `plain` are
-    plain: NDArray[np.intp]
-    others: list[Placed]
+    rows: WithUids  # a uid is filled in only where the row is plain
+    plain: NDArray[np.intp]  # places in `rows`
+    others: list[Placed]  # they become tellings
     new_count: int  # of both kinds, the rows that the delivery had not told before
     unfolded: set[Second]  # where they may change what stands
 
-    def plain_trades(self) -> Iterator[PlainTrades]:
+    def plain_trades(self) -> Iterator[WithUids]:
         """Some at a time, to spare memory."""
         reports, uids, positions = self.rows
         for start in range(0, len(self.plain), _ROWS_AT_ONCE):
             some = self.plain[start : start + _ROWS_AT_ONCE]
-            yield PlainTrades(reports.take(some), uids[some], positions[some])
+            yield WithUids(reports.take(some), uids[some], positions[some])
 
 
 class _Stored(NamedTuple):
@@ -93,7 +93,7 @@ def sift(
     is_plain[places], uids[places] = True, [arrival.uid for arrival, _ in plain]
 
     untold = sum((arrival.uid, arrival.occurrence) not in stored.held for arrival, _ in others)
-    rows = PlainTrades(reports, uids, positions)
+    rows = WithUids(reports, uids, positions)
     return Sifted(rows, np.flatnonzero(is_plain), others, int(is_plain.sum()) + untold, unfolded)
 
 
