@@ -23,7 +23,7 @@ from monitor.store import announced
 from monitor.store.announced import Bookmark, Flag, Recent
 from monitor.text import counted, printable, shortened
 
-Flags = list[Flag]
+Flags = list[Flag]  # of one episode, in time order
 Link = Callable[[date, str | None], str | None]
 
 _RECENT_TRADING_DAYS = 5
