@@ -63,8 +63,16 @@ MAY_MIRROR = (
 )
 
 
-def _reporting() -> list[Column[Any]]:
+def _details() -> list[Column[Any]]:
+    """What a report gives beside its symbol, time, price and ids. Three tables hold reports."""
     return [
+        Column("size", Double),
+        Column("size_capped", Integer, nullable=False),
+        Column("conditions", Text, nullable=False),  # Condition values, sorted and comma-separated
+        Column("side", Text),
+        Column("reporting_party", Text),
+        Column("contra_party", Text),
+        Column("settles_on", Date),
         Column("reported_on", Date),
         Column("reported_at", Moment),
         Column("disseminated", Integer),
@@ -111,19 +119,12 @@ trades = Table(
     Column("trading_day", Date, nullable=False),
     Column("executed_at", Moment, nullable=False),
     Column("price", Double, nullable=False),
-    Column("size", Double),
-    Column("size_capped", Integer, nullable=False),
-    Column("conditions", Text, nullable=False),  # Condition values, sorted and comma-separated
+    *_details(),
     Column("is_special", Integer, nullable=False),
-    Column("side", Text),
-    Column("reporting_party", Text),
-    Column("contra_party", Text),
-    Column("settles_on", Date),
     Column("status", Text, nullable=False),
     Column("is_correction", Integer, nullable=False),
     Column("source", Text, nullable=False),
     Column("received_at", Moment),  # null unless it arrived live
-    *_reporting(),
     Column("delivery", RowId),  # the first that brought it
     # Both are null unless this row is itself a telling, just as it was told.
     Column("answer", BigInteger),
@@ -147,17 +148,10 @@ amendments = Table(
     Column("trading_day", Date, nullable=False, index=True),
     Column("executed_at", Moment, nullable=False),
     Column("price", Double),
-    Column("size", Double),
-    Column("size_capped", Integer, nullable=False),
-    Column("conditions", Text, nullable=False),
-    Column("side", Text),
-    Column("reporting_party", Text),
-    Column("contra_party", Text),
-    Column("settles_on", Date),
+    *_details(),
     Column("source", Text, nullable=False),
     Column("received_at", Moment),
     Column("trade", RowId, ForeignKey("trades.id"), index=True),  # the one that it withdrew
-    *_reporting(),
     Column("original_reported_on", Date),
     Column("delivery", RowId),
     UniqueConstraint("executed_at", "uid", name="uq_amendments_identity"),
@@ -183,14 +177,7 @@ tellings = Table(
     Column("trading_day", Date, nullable=False),
     Column("executed_at", Moment, nullable=False, index=True),
     Column("price", Double),
-    Column("size", Double),
-    Column("size_capped", Integer, nullable=False),
-    Column("conditions", Text, nullable=False),
-    Column("side", Text),
-    Column("reporting_party", Text),
-    Column("contra_party", Text),
-    Column("settles_on", Date),
-    *_reporting(),
+    *_details(),
     Column("source", Text, nullable=False),
     Column("received_at", Moment),
     Index("ix_tellings_day_action", "trading_day", "action", "target_id"),
