@@ -156,6 +156,11 @@ def furthest(prints: Iterable[StoredTrade]) -> StoredTrade:
     return max(prints, key=lambda trade: abs(trade.ticks or 0))
 
 
+def priced(flags: Iterable[StoredTrade]) -> list[StoredTrade]:
+    """Those whose dollars go into a day's total. One absurd price would swamp all the rest."""
+    return [trade for trade in flags if not trade.is_absurd]
+
+
 def amounts(prints: Sequence[StoredTrade]) -> Amounts | None:
     if all(trade.size is None for trade in prints):
         return None

@@ -17,7 +17,15 @@ from monitor.market.instruments import parse_terms, symbol_order
 from monitor.market.times import NEW_YORK, new_york_moment, trading_day
 from monitor.operations.status import DaemonState, Status
 from monitor.reports.explanation import explain
-from monitor.reports.flags import Amounts, Episode, Group, amounts, read_cleared, read_episodes
+from monitor.reports.flags import (
+    Amounts,
+    Episode,
+    Group,
+    amounts,
+    priced,
+    read_cleared,
+    read_episodes,
+)
 from monitor.scoring.window import Floats
 from monitor.store.problems import by_subject
 from monitor.store.queries.prints import Prints, read_prints
@@ -171,8 +179,8 @@ def episode_list(connection: Connection, day: date) -> Facts:
 def _summary(episodes: Sequence[Episode], trades: int, unscored: int) -> Facts:
     flagged = [trade for episode in episodes for trade in episode.prints]
     detail = f"{len(flagged):,} of {counted(trades, 'trade')} flagged"
-    priced = [trade for trade in flagged if not trade.is_absurd]  # as in the report
-    total, absurd = amounts(priced), len(flagged) - len(priced)
+    added_up = priced(flagged)
+    total, absurd = amounts(added_up), len(flagged) - len(added_up)
     without = f", without {counted(absurd, 'absurd price')}" if absurd else ""
     if left := sum(not episode.is_reviewed for episode in episodes):
         tone, title = "bad", f"{counted(left, 'episode')} to review"

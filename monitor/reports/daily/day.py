@@ -13,7 +13,7 @@ from monitor.market.trade import RejectedRow
 from monitor.reports.daily.health import FeedHealth, Span
 from monitor.reports.daily.stacks import Coupon, Stack, read_stack
 from monitor.reports.evidence import Evidence
-from monitor.reports.flags import Episode, Group, read_cleared, read_episodes
+from monitor.reports.flags import Episode, Group, priced, read_cleared, read_episodes
 from monitor.store.problems import problems_of_day
 from monitor.store.queries.arrivals import (
     corrected_prices,
@@ -59,8 +59,7 @@ class Day:
 
     @cached_property
     def priced(self) -> list[StoredTrade]:
-        """The flags whose dollars are added up. One absurd price would swamp all the rest."""
-        return [trade for trade in self.flagged if not trade.is_absurd]
+        return priced(self.flagged)
 
     @cached_property
     def costliest(self) -> Episode | None:
