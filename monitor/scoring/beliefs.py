@@ -16,7 +16,6 @@ from monitor.scoring.window import Floats
 
 _DEGREES = 10  # of the Student's t that ordinary residuals follow
 _STUDENT_PEAK = math.gamma((_DEGREES + 1) / 2) / math.gamma(_DEGREES / 2) / math.sqrt(math.pi)
-_WILDEST_TICKS = 1e9  # residuals are clipped to this, so that their powers cannot overflow
 
 
 class Beliefs(NamedTuple):
@@ -38,8 +37,8 @@ class Beliefs(NamedTuple):
     burst_is_market: float = 0.01  # the chance, at each print, that a burst was a real move
     stale: float = 0.1  # the chance that a print just after a jump bears an earlier price
     stale_hours: float = 3 / 60  # that chance falls by a factor of e in this time
-    # A price to which a coupon keeps leaping back is probably a bad one. This multiplies the weight
-    # of that evidence; see `Tape.repeat_share`.
+    # If a coupon's prints keep returning abruptly to one exact price, that price is probably a bad
+    # one. This multiplies the weight of that evidence; see `Tape.repeat_share`.
     repeat: float = 1.0
     freezes: float = 0.001  # the chance that a coupon sticks at a price, wherever the market goes
 
@@ -60,24 +59,28 @@ class Beliefs(NamedTuple):
     # Reported times are wrong by about this much, which makes prints noisier in a fast market.
     delay_hours: float = 8 / 3600
 
-    # The search keeps at most `stories` stories. It drops any whose likelihood is less than
-    # `negligible` times that of the best.
+    # A story is one hypothesis about which prints are bad and where prices really moved. The search
+    # keeps at most `stories` of them. It drops any whose likelihood is less than `negligible` times
+    # that of the best.
     stories: int = 64
     negligible: float = 1e-5
 
     # The fair price between prints.
-    news_hours: float = 1.0  # a scheduled release brings as much risk as this much usual trading
+    # A scheduled release moves prices as far as this many hours of usual trading do.
+    news_hours: float = 1.0
     stale_at_news: float = 0.25  # the chance that the first print after one bears the old price
-    sudden_moves: float = 1.0  # the share of the move across a gap that may have come at once
+    # The share of the price change between two prints that may have come in a single jump.
+    sudden_moves: float = 1.0
 
     # The smoother.
-    passes: int = 2
+    passes: int = 2  # how many times the prints are reweighted
     # If the likeliest story calls a print bad, the odds that it is bad are multiplied by this.
     story_evidence: float = 30.0
     # The noise near a print is estimated from its neighbours. In that estimate the fitted noise
     # counts as this many further prints.
     usual_prints: float = 4.0
-    # `fair_sd` is at least this share of `Posterior.disagreement`.
+    # `fair_sd` is at least this share of `Posterior.disagreement`. That keeps a print from being
+    # flagged while the stories disagree about whether it is bad.
     disagreement: float = 0.7
 
 
@@ -98,9 +101,11 @@ def chance_before(tape: Tape, beliefs: Beliefs) -> Floats:
 
 
 def chance_frozen(tape: Tape, beliefs: Beliefs) -> Floats:
-    """The weight of the explanation that a print only repeats a frozen price, from 0 to 1.
+    """For each print, the weight from 0 to 1 of the explanation that its price is frozen.
 
-    It is 0 for a print at a new price, and grows with the length and rarity of the run.
+    A price is frozen when a source keeps repeating it while the market moves on. The weight is 0
+    for a print at a new price. It grows with the number of repeats, and is higher in a coupon whose
+    price seldom repeats.
     """
     return np.minimum(beliefs.freezes * tape.repeat_rarity, 1.0)
 
@@ -112,7 +117,7 @@ def chance_after(
 
     `variance` is that of an ordinary print, and `before` the chance before its price was seen.
     """
-    squared = np.minimum(np.abs(residual), _WILDEST_TICKS) ** 2
+    squared = residual**2
     narrow, wide = _DEGREES * variance, beliefs.bad_ticks**2 + variance
     ordinary = _STUDENT_PEAK / np.sqrt(narrow) * (1 + squared / narrow) ** (-(_DEGREES + 1) / 2)
     bad = before * np.sqrt(wide) / (np.pi * (wide + squared))

@@ -19,7 +19,7 @@ from monitor.market.prices import TICK
 from monitor.market.times import new_york_moment
 from monitor.scoring import detector
 from monitor.scoring.dynamics import term_factor
-from monitor.scoring.episodes import join_the_leads
+from monitor.scoring.episodes import join_lead_episodes
 from monitor.scoring.following import LedWindow
 from monitor.scoring.leads import REACH, Contract, Leads, Role, StackDay
 from monitor.scoring.model import Fit, with_episodes
@@ -61,13 +61,20 @@ class _ImpliedPrices(NamedTuple):
     coupons: Floats
     seconds: Floats
     prices: Floats
-    doubt: Floats  # the variance of each price, in squared ticks
+    variance: Floats  # the variance of each price, in squared ticks
 
 
 _NOTHING_IMPLIED = _ImpliedPrices(*np.empty((4, 0)))
 
 
 class Board:
+    """Gives the model and the scores of any stack on any day.
+
+    The usual call is `board.scores(board.leads.role(stack, day))`. A `Role` names a stack and a
+    day, and also the program that leads the board, which decides what the stack is measured
+    against.
+    """
+
     def __init__(self, leads: Leads, source: Source, settings: ModelSettings) -> None:
         self.leads, self.source, self.settings = leads, source, settings
         self._cache: dict[tuple[str, date, Hashable], tuple[Hashable, Any]] = {}
@@ -116,13 +123,14 @@ class Board:
         if scores.is_anomaly.any() and (stack := self.prepare(role).window.followed):
             with _logging_failure(f"the flags of {role.stack!r} join no episode of {stack!r}"):
                 lead = role._replace(stack=stack)
-                join_the_leads(day, scores, self.prepare(lead).day, self.outright_scores(lead))
+                join_lead_episodes(day, scores, self.prepare(lead).day, self.outright_scores(lead))
         return scores
 
     def turn_to(self, day: date) -> None:
         """Makes this the day being scored, and drops other days' models from the cache.
 
-        Other days' paths and paired rolls are small, so those within `REACH` of the day are kept.
+        Other days' paths and paired rolls take little memory and will be needed again, so those
+        within `REACH` of the day are kept.
         """
         self._cache = {
             (kind, of_day, key): kept
@@ -131,7 +139,10 @@ class Board:
         }
 
     def cached_for_role(self, kind: str, role: Role, make: Callable[[], _T]) -> _T:
-        """What `make` gives, kept for as long as the trades that the role reads are unchanged."""
+        """Returns the result of `make`, calling it only if the trades behind it have changed.
+
+        Those are the trades of every stack and day that this role's model reads.
+        """
         # A program's busiest month takes no prices from rolls, so a roll in another month does not
         # invalidate its results.
         is_busiest = self.leads.is_busiest_month(role)
@@ -189,7 +200,7 @@ class Board:
             is_same_program=ours.program == theirs.program,
             coupons=coupons,
             term_factor=term_factor(ours.program) / term_factor(theirs.program),
-            implied_doubt=added.doubt,
+            implied_variance=added.variance,
         )
         return Prepared(own, parts[-1], window, todays_rolls)
 
@@ -241,11 +252,14 @@ class Board:
     ) -> Iterator[tuple[Rolls, _ImpliedPrices]]:
         """For each other month, the stack's rolls with it that day and the prices that they imply.
 
-        Usually the stack is the back month (`as_back_month`), and a roll implies the front month's
-        fair price less the drop. But a program's busiest month must not take prices from a thinner
-        one. So if the busiest month is the back month, the roll is judged from the other side: it
-        implies the back month's fair price plus the drop, for a copy of the front month's model
-        that serves only to judge such rolls.
+        Usually this stack is the back month (`as_back_month`). A roll then implies a price for it,
+        which is the front month's fair price less the drop. For example, if October is fair at
+        101-04, a roll into November at a drop of 3 ticks implies that November is at 101-01.
+
+        But a program's busiest month must not take prices from a thinner one. So once November is
+        the busiest, the same roll is judged from October's side (`as_back_month` is false): it
+        implies November's fair price plus the drop. That price goes into a copy of October's model,
+        which serves only to judge such rolls.
         """
         every = self._rolls(role, day)
         if every is None or self.leads.is_busiest_month(role):
@@ -257,14 +271,14 @@ class Board:
                 continue
             rolls = every[(ours.stack == role.stack) & (theirs.stack == stack)]
             seconds = rolls.back.seconds
-            prices, doubt = np.full((2, len(seconds)), np.nan)
+            prices, variance = np.full((2, len(seconds)), np.nan)
             with _logging_failure(f"the rolls of {role.stack!r} with {stack!r} are not judged"):
-                prices, doubt = self._prices_of(other, lead, rolls.coupon, seconds)
+                prices, variance = self._prices_of(other, lead, rolls.coupon, seconds)
             prices += -rolls.drop if as_back_month else rolls.drop
             known = np.isfinite(prices)
             yield (
                 rolls[known],
-                _ImpliedPrices(rolls.coupon[known], seconds[known], prices[known], doubt[known]),
+                _ImpliedPrices(rolls.coupon[known], seconds[known], prices[known], variance[known]),
             )
 
     def _prices_of(
@@ -290,6 +304,7 @@ class Board:
         if every is None:
             return
         own = every[(every.front.stack == role.stack) | (every.back.stack == role.stack)]
+        # Each roll is judged by the model of one of its two months; `_from_rolls` says which.
         judges = set()
         for front, back in set(zip(own.front.stack, own.back.stack, strict=True)):
             as_back_month = not self.leads.is_busiest_month(role._replace(stack=back))
@@ -301,10 +316,12 @@ class Board:
             for rolls in model.prepared.rolls:
                 entries = first + np.arange(len(rolls.coupon))
                 first += len(entries)
-                verdicts = model.scores[entries]
-                too_high = model.prepared.window.prices[entries] - verdicts.fair_price
+                roll_scores = model.scores[entries]
+                too_high = model.prepared.window.prices[entries] - roll_scores.fair_price
                 fair_drop = rolls.drop + (too_high if as_back_month else -too_high)
-                score_legs(scores, role.stack, rolls, verdicts, fair_drop, self.settings.flag_rolls)
+                score_legs(
+                    scores, role.stack, rolls, roll_scores, fair_drop, self.settings.flag_rolls
+                )
 
     def _front_model(self, role: Role) -> StackModel:
         """A copy of the stack's model, for judging its rolls into the program's busiest month."""
@@ -343,5 +360,5 @@ def _priors_before_first_trades(
     symbols, columns = np.nonzero((coupons[:, None] == lead.coupons) & np.isfinite(firsts)[:, None])
     seconds = firsts[symbols] - 1
     prices = lead.at(seconds).price[np.arange(len(symbols)), columns]
-    doubt = np.full(len(symbols), (_DROP_SD_TICKS * months) ** 2)
-    return _ImpliedPrices(coupons[symbols], seconds, prices, doubt)
+    variance = np.full(len(symbols), (_DROP_SD_TICKS * months) ** 2)
+    return _ImpliedPrices(coupons[symbols], seconds, prices, variance)

@@ -12,7 +12,7 @@ from monitor.scoring.beliefs import BELIEFS
 from monitor.scoring.dynamics import Dynamics
 from monitor.scoring.fitting import fit_model
 from monitor.scoring.following import Follower, FollowerPath, LedWindow, Spreads
-from monitor.scoring.paths import OwnPath, Path, Table
+from monitor.scoring.paths import OwnPath, Path, PosteriorTable
 from monitor.scoring.preset import Estimate, Fit, FittedLead, correlation_of, estimate_off_tape
 from monitor.scoring.smoother import Model, smooth
 from monitor.scoring.tape import make_tape, middle_prices
@@ -21,11 +21,13 @@ from monitor.scoring.window import FairCurve, Floats, Indices, Window
 # To stay small, a path keeps only the first and last print in each interval of this length.
 # Reported times are no more accurate than that anyway.
 _PATH_SECONDS = 20
-# A day's path also keeps this many earlier rows, so that it overlaps the path of the day before.
+# A day's path also keeps this many prints from before that day, so that it overlaps the path of the
+# day before.
 _PATH_ROWS_BEFORE = 100
 
 
 def fit(window: Window, settings: ModelSettings, previous: Fit | None) -> Fit:
+    """Learns the window's parameters. The optimiser may start from `previous`."""
     usual = _Setup(window, None, settings)
     start = _Setup(window, previous, settings).model if previous else None
     tape = usual.tape
@@ -34,6 +36,7 @@ def fit(window: Window, settings: ModelSettings, previous: Fit | None) -> Fit:
 
 
 def unfitted(window: Window, settings: ModelSettings) -> Fit:
+    """The parameters of a typical stack at these prices, with nothing learnt from its moves."""
     usual = _Setup(window, None, settings)
     return usual.as_fit(usual.model)
 
@@ -54,7 +57,7 @@ class Conditioned:
     def estimate(self) -> Estimate:
         window, tape, posterior = self._window, self._tape, self._posterior
         at = tape.print_of_trade
-        sd = np.sqrt(posterior.variance * posterior.tempering)
+        sd = np.sqrt(posterior.variance * posterior.inflation)
         sd = np.maximum(sd, self._model.beliefs.disagreement * posterior.disagreement)
         # A symbol's prior mean is its median price. If it has only one print, that print would be
         # compared with itself, so it gets no score.
@@ -72,8 +75,8 @@ class Conditioned:
             special = np.flatnonzero(window.special)
             curve = self.curve(window.seconds[special])
             own = np.arange(len(special)), window.series[special]
-            aside = estimate_off_tape(window.prices[special], curve.price[own], curve.sd[own])
-            for column, values in zip(found, aside, strict=True):
+            of_special = estimate_off_tape(window.prices[special], curve.price[own], curve.sd[own])
+            for column, values in zip(found, of_special, strict=True):
                 column[special] = values
         return found
 
@@ -84,14 +87,14 @@ class Conditioned:
 
     def path(self, since: float) -> Path:
         """The fair prices from this time on, for other stacks to follow."""
-        stretch = self._tape.seconds // _PATH_SECONDS
-        ends = np.flatnonzero(np.diff(stretch))
-        prints = np.unique(np.concatenate([[0], ends, ends + 1, [len(stretch) - 1]]))
+        interval = self._tape.seconds // _PATH_SECONDS
+        ends = np.flatnonzero(np.diff(interval))
+        prints = np.unique(np.concatenate([[0], ends, ends + 1, [len(interval) - 1]]))
         first = np.searchsorted(self._tape.seconds[prints], since)
         return self._path(prints[max(first - _PATH_ROWS_BEFORE, 0) :])
 
     def _path(self, prints: Indices) -> Path:
-        table = Table.of(self._tape, self._model, self._posterior, prints)
+        table = PosteriorTable.of(self._tape, self._model, self._posterior, prints)
         if self._setup.spreads:
             return FollowerPath(table, self._model, self._setup.spreads, prints)
         return OwnPath(table, self._model, self._tape.levels)

@@ -15,7 +15,7 @@ import numpy as np
 from monitor.market.prices import TICK
 from monitor.market.times import trading_day
 from monitor.market.trade import Pattern
-from monitor.scoring.window import Floats, Mask, Scores, Texts, Window
+from monitor.scoring.window import Floats, Mask, Scores, Texts, Window, clip_absurd
 
 _STALE_SECONDS = 300  # the greatest age of a stale price, and the longest gap in such an episode
 # Two flags within `_BURST_SECONDS` of each other may be one run even if there are up to
@@ -34,41 +34,41 @@ class _Flag(NamedTuple):
     day: date
     residual: float
     ordinary_before: int  # how many unflagged prints of its coupon came before it
-    looks: Pattern  # the pattern that this flag suggests by itself
+    pattern: Pattern  # the pattern that this flag suggests by itself
 
 
 def find_episodes(
     window: Window, flagged: Mask, fair_price: Floats, fair_sd: Floats
 ) -> tuple[Texts, Texts]:
     """The pattern and the episode of each flag. An episode is named after its first print."""
-    pattern, episode = np.full((2, len(flagged)), None, dtype=object)
-    for looks, flags in _episodes(sorted(_flags(window, flagged, fair_price, fair_sd))):
+    patterns, episodes = np.full((2, len(flagged)), None, dtype=object)
+    for pattern, flags in _episodes(sorted(_flags(window, flagged, fair_price, fair_sd))):
         first, trades = min(flags), [flag.trade for flag in flags]
-        episode[trades] = episode_name(window.symbols[first.series], first.seconds, first.price)
-        pattern[trades] = looks.value
-    return pattern, episode
+        episodes[trades] = episode_name(window.symbols[first.series], first.seconds, first.price)
+        patterns[trades] = pattern.value
+    return patterns, episodes
 
 
-def join_the_leads(day: Window, scores: Scores, leads_day: Window, leads: Scores) -> None:
+def join_lead_episodes(day: Window, scores: Scores, lead_day: Window, lead_scores: Scores) -> None:
     """Moves a follower's flags into its lead's episode, where the two have the same cause.
 
-    A flag must be on the same side of the market as the episode, and within `_BATCH_SECONDS` of it.
-    An episode large enough to be a batch of late reports takes single flags, runs and stale prices.
-    A smaller one must be of stale prices, and takes only stale prices. `scores` is changed in
-    place.
+    `day` and `scores` are the follower's, and `scores` is changed in place. To join an episode, a
+    flag must be on the same side of the market, and within `_BATCH_SECONDS` of it. If the episode
+    is large enough to be a batch of late reports, then single flags, runs and stale prices may all
+    join it. Otherwise a stale price may join an episode of stale prices, and nothing else joins.
     """
     may_join = np.isin(
         scores.pattern, [Pattern.SINGLE.value, Pattern.RUN.value, Pattern.STALE.value]
     )
-    may_lead = np.isin(leads.pattern, [Pattern.RUN.value, Pattern.STALE.value])
-    for episode in sorted(set(leads.episode[may_lead])):
-        members = np.flatnonzero(leads.episode == episode)
-        seconds, pattern = leads_day.seconds[members], leads.pattern[members[0]]
-        joins = may_join & (np.sign(scores.z) == np.sign(leads.z[members[0]]))
+    may_lead = np.isin(lead_scores.pattern, [Pattern.RUN.value, Pattern.STALE.value])
+    for episode in sorted(set(lead_scores.episode[may_lead])):
+        members = np.flatnonzero(lead_scores.episode == episode)
+        seconds, pattern = lead_day.seconds[members], lead_scores.pattern[members[0]]
+        joins = may_join & (np.sign(scores.z) == np.sign(lead_scores.z[members[0]]))
         joins &= (
             np.abs(day.seconds - day.seconds.clip(seconds.min(), seconds.max())) <= _BATCH_SECONDS
         )
-        if len(set(zip(seconds, leads_day.prices[members], strict=True))) < _BATCH_PRINTS:
+        if len(set(zip(seconds, lead_day.prices[members], strict=True))) < _BATCH_PRINTS:
             joins &= (pattern == Pattern.STALE) & (scores.pattern == Pattern.STALE.value)
         scores.episode[joins], scores.pattern[joins] = episode, pattern
 
@@ -79,6 +79,10 @@ def episode_name(symbol: str, second: float, price: float) -> str:
 
 
 def _flags(window: Window, flagged: Mask, fair_price: Floats, fair_sd: Floats) -> Iterator[_Flag]:
+    """Yields each flagged trade, with the pattern that its price alone suggests.
+
+    A price is stale if it is near a fair price of the last five minutes.
+    """
     is_ordinary = ~flagged & ~window.special
     for series in np.unique(window.series[flagged]).tolist():
         own = window.series == series
@@ -93,13 +97,13 @@ def _flags(window: Window, flagged: Mask, fair_price: Floats, fair_sd: Floats) -
         starts = np.searchsorted(times, seconds - _STALE_SECONDS)
         stops = np.searchsorted(times, seconds)
         for at, trade in enumerate(trades.tolist()):
-            moment, price, looks = float(seconds[at]), float(prices[at]), Pattern.SINGLE
+            moment, price, pattern = float(seconds[at]), float(prices[at]), Pattern.SINGLE
             if (np.abs(earlier_fair[starts[at] : stops[at]] - price) <= near[at]).any():
-                looks = Pattern.STALE
+                pattern = Pattern.STALE
             elif miskeyed[at]:
-                looks = Pattern.MISKEYED
+                pattern = Pattern.MISKEYED
             day = trading_day(datetime.fromtimestamp(moment, UTC))
-            yield _Flag(moment, series, price, trade, day, price - fair[at], stops[at], looks)
+            yield _Flag(moment, series, price, trade, day, price - fair[at], stops[at], pattern)
 
 
 def _is_miskeyed(prices: Floats, fair: Floats, near: Floats) -> Mask:
@@ -108,7 +112,7 @@ def _is_miskeyed(prices: Floats, fair: Floats, near: Floats) -> Mask:
     The errors are a wrong handle (98.5 for 99.5), a misplaced decimal point (9.95 for 99.5), and
     32nds typed as cents (99.16 for 99-16).
     """
-    prices = prices.clip(-1e9, 1e9)
+    prices = clip_absurd(prices)
     points, handle, cents = np.round(prices - fair), np.floor(prices), prices % 1 * 100
     is_slip = (points != 0) & ((np.abs(points) <= 10) | (points % 10 == 0))
     is_in_32nds = (cents < 32) & (np.abs(cents - np.round(cents * 2) / 2) < 1e-6)
@@ -147,12 +151,12 @@ def _episodes(flags: list[_Flag]) -> Iterator[tuple[Pattern, list[_Flag]]]:
 
     stale = []
     for run in _runs(sorted(left)):
-        looks = _commonest_pattern(run)
-        if looks is Pattern.STALE:
+        pattern = _commonest_pattern(run)
+        if pattern is Pattern.STALE:
             stale += run
         else:
             yield (
-                Pattern.RUN if looks is Pattern.SINGLE and _distinct_prints(run) > 1 else looks,
+                Pattern.RUN if pattern is Pattern.SINGLE and _distinct_prints(run) > 1 else pattern,
                 run,
             )
     # News leaves stale prints on every coupon, all on the same side of the market.
@@ -182,19 +186,23 @@ def _clusters(flags: list[_Flag]) -> Iterator[set[_Flag]]:
     """
     for side in _grouped(flags, lambda flag: (flag.day, flag.residual > 0)):
         for close in _split(side, lambda one, two: two.seconds - one.seconds > _BATCH_SECONDS):
-            close = [flag for flag in close if flag.looks is not Pattern.MISKEYED]
+            close = [flag for flag in close if flag.pattern is not Pattern.MISKEYED]
             at_one_price = max(Counter(flag.price for flag in close).values(), default=0)
             if _distinct_prints(close) >= _BATCH_PRINTS and at_one_price <= len(close) / 2:
                 yield set(close)
 
 
 def _runs(flags: list[_Flag]) -> Iterator[list[_Flag]]:
+    """Groups the flags into runs: flags of one coupon in a row, off market by similar amounts."""
     for side in _grouped(flags, lambda flag: (flag.day, flag.series, flag.residual > 0)):
         yield from _split(side, _are_unrelated)
 
 
 def _are_unrelated(one: _Flag, two: _Flag) -> bool:
-    """Whether ordinary prints, or errors of very different size, separate two flags' runs."""
+    """Whether two successive flags of a coupon belong to different runs.
+
+    They do if ordinary prints came between them, or if their errors differ greatly in size.
+    """
     allowed = _BURST_INTERRUPTIONS if two.seconds - one.seconds <= _BURST_SECONDS else 0
     smaller, larger = sorted((abs(one.residual), abs(two.residual)))
     return two.ordinary_before - one.ordinary_before > allowed or larger > 3 * smaller + 4 * TICK
@@ -223,5 +231,5 @@ def _distinct_prints(flags: list[_Flag]) -> int:
 
 def _commonest_pattern(flags: list[_Flag]) -> Pattern:
     if len(flags) == 1:
-        return flags[0].looks
-    return Counter(flag.looks for flag in flags).most_common(1)[0][0]
+        return flags[0].pattern
+    return Counter(flag.pattern for flag in flags).most_common(1)[0][0]

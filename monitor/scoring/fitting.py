@@ -87,6 +87,7 @@ class _Coordinates:
 
 
 def _refit(tape: Tape, closes: Indices, coordinates: _Coordinates, model: Model) -> Model:
+    """Computes the weights and the clock under `model`, and optimises the dynamics given those."""
     point = coordinates.of(model.dynamics)
     model = model._replace(dynamics=coordinates.dynamics(point))
     series = tape.series[closes]
@@ -94,8 +95,9 @@ def _refit(tape: Tape, closes: Indices, coordinates: _Coordinates, model: Model)
     if len(closes) < _FEWEST_CLOSES:
         return model
     posterior = smooth(tape, model)
-    # Doubling the clock's pace has the same effect as doubling the variance of the moves. To remove
-    # that ambiguity, the pace is scaled to a geometric mean of 1, and the moves take up the factor.
+    # Doubling the speed of the volatility clock (its pace) has the same effect as doubling the
+    # variance of the moves. To remove that ambiguity, the pace is scaled to a geometric mean of 1,
+    # and the moves are scaled to make up for it.
     log_pace = np.log(posterior.clock.pace).mean()
     point = point + coordinates.is_move * log_pace / 2
     objective = WeightedLeaveOneOut(
@@ -104,7 +106,7 @@ def _refit(tape: Tape, closes: Indices, coordinates: _Coordinates, model: Model)
         tape.ticks[closes],
         Weighting(*(part[closes] for part in posterior.weighting)),
         solver=StateSpaceSolver(),
-        known_noise=tape.lead_doubt[closes],
+        known_noise=tape.known_noise[closes],
     )
     precision = np.linalg.inv(prior_covariance(coordinates.symbols))
     bars = np.bincount(tape.series[closes], minlength=coordinates.symbols)

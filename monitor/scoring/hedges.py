@@ -37,12 +37,14 @@ class Hedges(NamedTuple):
         each of the lead's coupons, which shifts weight from a thin coupon to a liquid neighbour.
         """
 
-        def alike(one: Floats, other: Floats) -> Floats:
+        def correlation(one: Floats, other: Floats) -> Floats:
             return np.exp(-np.abs(one[:, None] - other) / _ALIKE_POINTS)
 
         lead_moves = usual_moves(lead_levels)
-        among_leads = alike(lead_levels, lead_levels) + np.diag((lead_sd / lead_moves) ** 2)
-        shares = np.linalg.solve(among_leads, alike(lead_levels, np.nan_to_num(levels, nan=100.0)))
+        among_leads = correlation(lead_levels, lead_levels) + np.diag((lead_sd / lead_moves) ** 2)
+        shares = np.linalg.solve(
+            among_leads, correlation(lead_levels, np.nan_to_num(levels, nan=100.0))
+        )
         shares = np.maximum(shares.T, 1e-9)
         shares /= shares.sum(axis=1, keepdims=True)
         ratios = shares * (moves / (shares @ lead_moves))[:, None]
@@ -77,8 +79,12 @@ class Hedges(NamedTuple):
             own = own[np.unique(tape.seconds[own] // _SHORTEST_STEP_SECONDS, return_index=True)[1]]
             if len(own) < 2:
                 continue
-            doubt = (lead.sd[own] @ np.abs(ratios[symbol]) / TICK) ** 2
-            variance = doubt[1:] + doubt[:-1] + spread_moves[symbol] ** 2 * np.diff(hours[own])
+            lead_variance = (lead.sd[own] @ np.abs(ratios[symbol]) / TICK) ** 2
+            variance = (
+                lead_variance[1:]
+                + lead_variance[:-1]
+                + spread_moves[symbol] ** 2 * np.diff(hours[own])
+            )
             ratios[symbol], covariance[symbol] = _regress(
                 np.diff(lead.price[own], axis=0) / TICK,
                 np.diff(in_ticks(tape.prices[own] - tape.levels[symbol])),
@@ -97,8 +103,8 @@ def _regress(
     for _ in range(_ROUNDS):
         # The coefficients' own uncertainty is included, or a poor prior would make every step look
         # like an outlier.
-        unsure = (x @ covariance * x).sum(axis=1)
-        squared = (y - x @ mean) ** 2 / (scale * variance + unsure)
+        fit_variance = (x @ covariance * x).sum(axis=1)
+        squared = (y - x @ mean) ** 2 / (scale * variance + fit_variance)
         weight = (_DEGREES + 1) / (_DEGREES + squared)
         scale *= (weight @ squared + _USUAL_STEPS / scale) / (len(y) + _USUAL_STEPS)
         weighted = x.T * (weight / (scale * variance))

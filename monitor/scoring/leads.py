@@ -1,8 +1,12 @@
-"""Which stack each one is measured against, decided from the days' counts of trades alone.
+"""Decides which stack each one is measured against, using only the daily counts of trades.
 
-The stack with the most outright trades leads the board, and stands alone. The busiest month of
-each other program follows it. Every other month follows the busiest month of its own program.
-Prices flow down that order only, so a thin stack cannot move a liquid one.
+The stack with the most outright trades leads the board, and is modelled alone. The busiest month of
+each other program follows it. Every other month follows the busiest month of its own program. For
+example, if October FNCL leads the board, then November FNCL and October G2SF follow it, and
+November G2SF follows October G2SF.
+
+A lead's prices affect its followers and never the reverse, so a thin stack cannot move a liquid
+one.
 """
 
 from collections import defaultdict
@@ -66,12 +70,15 @@ class Activity(NamedTuple):
 
 
 class Role(NamedTuple):
-    """A stack-day, together with the program that leads the board, such as FNCL.
+    """A stack and a day to model, with the program that leads the board, such as FNCL.
 
-    `leading` is None if the stack is modelled alone. When a day is scored, the earlier days that it
-    reads are modelled as if the same program had led then too. So however often the lead has
-    changed, the longest chain is a month that follows its program's busiest month, which follows
-    the board's lead.
+    Those three decide which stack it follows. `leading` is None if the stack is modelled alone.
+
+    `leading` is the program that leads on the day being scored, which may be later than `day`.
+    Suppose that G2SF led on Monday, and FNCL leads on Tuesday. Scoring Tuesday also needs Monday's
+    fair prices, and for that purpose Monday is modelled as if FNCL had led. So a chain of leads
+    never has more than three stacks, however often the lead has changed: a month, its program's
+    busiest month, and the board's lead.
     """
 
     stack: str
@@ -90,6 +97,7 @@ class Leads:
         self._inputs: dict[Role, frozenset[StackDay]] = {}
 
     def update(self, changes: Iterable[tuple[StackDay, Activity]]) -> None:
+        """Takes in new counts for these stack-days, and forgets what followed from the old ones."""
         for (stack, day), activity in changes:
             self._by_day[day][stack] = self._by_stack[stack][day] = activity
             for days_on in range(_LONGEST_CLOSURE + 1):
@@ -97,7 +105,11 @@ class Leads:
             self._inputs.clear()
 
     def activity(self, stack: str, day: date) -> Activity:
-        """The stack's activity. A day without trades has the program and month of the last one."""
+        """How much the stack traded that day.
+
+        If it did not trade, the counts are zero, and the program and month are those of the last
+        day on which it did.
+        """
         days = self._by_stack[stack]
         if day in days and days[day].trades:
             return days[day]
@@ -110,11 +122,12 @@ class Leads:
         return activity and activity.revision
 
     def window(self, stack: str, day: date) -> list[date]:
+        """The days whose trades make up the stack's window, oldest first and ending with `day`."""
         counts = {other: activity.trades for other, activity in self._by_stack[stack].items()}
         return window_days(counts, day, self._settings)
 
     def role(self, stack: str, day: date) -> Role:
-        """The stack's role when this day is the one being scored."""
+        """The `Role` with which to score this stack on this day."""
         if self._settings.preset != "default" or not self.activity(stack, day).program:
             return Role(stack, day, None)
         for first, program, trades in self._ranking(day):
@@ -183,7 +196,7 @@ class Leads:
     def _busiest(
         self, program: str | None, day: date, leading: str | None
     ) -> tuple[str, int] | None:
-        """The program's busiest month, and its outright trades in two sessions."""
+        """The program's busiest stack, and its outright trades in this session and the last."""
         for stack, of_program, trades in self._ranking(day):
             # The board's lead must have traded that day. The busiest month of another program
             # need not have, since it gets its price from the board's lead.

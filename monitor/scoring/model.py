@@ -11,7 +11,7 @@ from monitor.market.prices import TICK
 from monitor.scoring.beliefs import chance_beyond
 from monitor.scoring.episodes import find_episodes
 from monitor.scoring.preset import Conditioned, Estimate, Fit, FitError
-from monitor.scoring.window import FairCurve, Floats, Mask, Scores, Window
+from monitor.scoring.window import FairCurve, Floats, Mask, Scores, Window, clip_absurd
 
 __all__ = ["Fit", "FitError", "fair_curve", "fallback_fit", "fit_window", "score_window"]
 
@@ -67,9 +67,14 @@ def fit_or_fall_back(
 
 
 def condition(window: Window, fit: Fit, settings: ModelSettings) -> Conditioned:
-    """The model, given the window's trades. The fit need not have seen every symbol."""
+    """The model, given the window's trades. The fit need not have seen every symbol.
+
+    A fit's parameters mean something only under the preset that made them. So that preset is used,
+    even if the settings name another.
+    """
     if window.special.all():
         return _Uninformed(window)
+    settings = settings.model_copy(update={"preset": fit.preset})
     return _preset(fit.preset).Conditioned(window, fit, settings)
 
 
@@ -92,7 +97,8 @@ def decide(window: Window, estimate: Estimate, settings: ModelSettings) -> Score
     fair_price, fair_sd, weight, bad_chance = np.where(uncertain | alone, np.nan, estimate)
 
     residual = window.prices - fair_price
-    z = residual / fair_sd
+    with np.errstate(over="ignore"):  # a price such as 1e308 has an infinite z, and is flagged
+        z = residual / fair_sd
     eligible = settings.flag_special_conditions | ~window.special
     floor = settings.flag_floor_ticks * TICK
     pattern, episode = np.full((2, len(z)), None, dtype=object)
@@ -104,7 +110,7 @@ def decide(window: Window, estimate: Estimate, settings: ModelSettings) -> Score
         z=z,
         is_anomaly=eligible & (np.abs(residual) >= floor) & (np.abs(z) >= settings.flag_z),
         unscored_reason=reason,
-        probability=bad_chance * chance_beyond(floor, residual, fair_sd),
+        probability=bad_chance * chance_beyond(floor, clip_absurd(residual), fair_sd),
         pattern=pattern,
         episode=episode,
         roll_drop=roll_drop,

@@ -1,4 +1,11 @@
-"""A stack's fair prices at any time: tabulated at its prints, and interpolated between them."""
+"""A stack's path: its fair prices as a function of time.
+
+A path is tabulated at the stack's prints, and interpolated between them.
+
+- `OwnPath` is the path of a stack that has no lead. `following.FollowerPath` is that of a follower.
+- `DayPath` labels either kind with its stack, day and coupons.
+- `LeadPath` joins a lead's daily paths into one, which covers the whole of a follower's window.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -36,19 +43,19 @@ class Path(Protocol):
     def at(self, seconds: Floats) -> ClockedCurve: ...
 
 
-class Table(NamedTuple):
-    """The posterior at selected prints, in ticks.
+class PosteriorTable(NamedTuple):
+    """The model's fair prices and their uncertainty at selected prints, in ticks.
 
     There is a row for each print. `mean`, `sd` and `noise` have a column for each symbol.
     """
 
     seconds: Floats
-    clock: Floats
-    pace: Floats  # in the gap before the print
+    clock: Floats  # the reading of the volatility clock
+    pace: Floats  # how fast that clock ran in the gap before the print
     mean: Floats  # NaN for a symbol with no print
     sd: Floats
     noise: Floats  # a variance
-    tempering: Floats  # see `Posterior.tempering`
+    inflation: Floats  # see `Posterior.inflation`
 
     @classmethod
     def of(cls, tape: Tape, model: Model, posterior: Posterior, prints: Indices) -> Self:
@@ -57,22 +64,22 @@ class Table(NamedTuple):
         # Where the stories disagree about a print, they disagree about the coupons that move
         # with it too.
         moves, series = model.dynamics.covariance, tape.series[prints]
-        doubt = model.beliefs.disagreement * posterior.disagreement
-        disputed = doubt[prints, None] * np.abs(moves[series]) / moves.diagonal()[series, None]
+        least_sd = model.beliefs.disagreement * posterior.disagreement
+        disputed = least_sd[prints, None] * np.abs(moves[series]) / moves.diagonal()[series, None]
         # The first print after a release may still bear the old price. A move that the tape shows
         # in the next few minutes may then have happened already, so it widens the uncertainty.
         later = np.searchsorted(tape.seconds, seconds + _SECONDS_TO_PRICE_NEWS, side="right") - 1
         stale = model.beliefs.stale_at_news * tape.news[tape.first_of_instant[prints]] ** 2
         to_come = stale * (posterior.clock.readings[later] - clock)
         disputed = np.maximum(disputed, np.sqrt(np.outer(to_come, moves.diagonal())))
-        noise, own_noise = np.full(mean.shape, np.nan), posterior.noise - tape.lead_doubt
+        noise, own_noise = np.full(mean.shape, np.nan), posterior.noise - tape.known_noise
         for symbol in np.flatnonzero(np.bincount(tape.series)):
             own = tape.series == symbol
             noise[:, symbol] = np.interp(seconds, tape.seconds[own], own_noise[own])
-        tempering = posterior.tempering[prints, None]
+        inflation = posterior.inflation[prints, None]
         mean[np.isnan(noise)] = np.nan
-        sd = np.maximum(np.sqrt(variance * tempering), disputed)
-        return cls(seconds, clock, posterior.clock.pace[prints], mean, sd, noise, tempering)
+        sd = np.maximum(np.sqrt(variance * inflation), disputed)
+        return cls(seconds, clock, posterior.clock.pace[prints], mean, sd, noise, inflation)
 
     def around(self, seconds: Floats) -> tuple[Indices, Indices]:
         """The rows on either side of each time. Beyond the table's ends, both are the nearest."""
@@ -80,8 +87,8 @@ class Table(NamedTuple):
         return np.maximum(after - 1, 0), np.minimum(after, len(self.seconds) - 1)
 
 
-class Between(NamedTuple):
-    """A table's values between two rows."""
+class Interpolated(NamedTuple):
+    """The values of a `PosteriorTable` at times that lie between its rows."""
 
     mean: Floats
     variance: Floats
@@ -90,8 +97,8 @@ class Between(NamedTuple):
 
 
 def bridge(
-    table: Table, model: Model, rows: tuple[Indices, Indices], hours: Floats, whole: Floats
-) -> Between:
+    table: PosteriorTable, model: Model, rows: tuple[Indices, Indices], hours: Floats, whole: Floats
+) -> Interpolated:
     """Interpolates between two rows of the table for each time, as a Brownian bridge.
 
     Beyond the table's ends the two rows are the same, and the price is a random walk from that row.
@@ -105,7 +112,7 @@ def bridge(
     # A whole night counts as four hours, but its first ten minutes still count as ten minutes.
     # So the two parts of a long pause can add up to more than the whole.
     elapsed += table.pace[second] * np.maximum(since + until - whole, 0)
-    moves = model.dynamics.covariance.diagonal() * table.tempering[second]
+    moves = model.dynamics.covariance.diagonal() * table.inflation[second]
     # If the price moved further than the clock allows, it may have done so at any moment.
     moved = model.beliefs.sudden_moves * (table.mean[second] - table.mean[first]) ** 2
     inside = (share * (1 - share))[:, None] * np.maximum(elapsed[:, None] * moves, moved)
@@ -115,13 +122,15 @@ def bridge(
         return values[first] + share[:, None] * (values[second] - values[first])
 
     variance = mixed(table.sd) ** 2 + np.where(is_inside[:, None], inside, outside)
-    return Between(mixed(table.mean), variance, mixed(table.noise) * mixed(table.tempering), share)
+    return Interpolated(
+        mixed(table.mean), variance, mixed(table.noise) * mixed(table.inflation), share
+    )
 
 
 class OwnPath:
     """The path of a stack that has no lead."""
 
-    def __init__(self, table: Table, model: Model, levels: Floats) -> None:
+    def __init__(self, table: PosteriorTable, model: Model, levels: Floats) -> None:
         self._table, self._model, self._levels = table, model, levels
         # An hour on this stack's clock holds as much variance as its fit says. This factor converts
         # it to hours of a typical market, which is the unit that followers expect.
@@ -174,18 +183,19 @@ class _Piece(NamedTuple):
     """One day of a `LeadPath`: that day's path, scaled and shifted to join up with the next."""
 
     day: DayPath
-    columns: Indices  # for each coupon of the `LeadPath`, the column of this day that is used
+    # For each coupon of the `LeadPath`, the column of this day's path that supplies its price.
+    columns: Indices
     scale: Floats
     shift: Floats
-    doubt: Floats  # the variance of the shift
+    shift_variance: Floats
     hours_shift: float
 
     def at(self, seconds: Floats) -> ClockedCurve:
         own, columns = self.day.path.at(seconds), self.columns
         return ClockedCurve(
             price=self.scale * own.price[:, columns] + self.shift,
-            sd=np.sqrt((self.scale * own.sd[:, columns]) ** 2 + self.doubt),
-            price_sd=np.sqrt((self.scale * own.price_sd[:, columns]) ** 2 + self.doubt),
+            sd=np.sqrt((self.scale * own.sd[:, columns]) ** 2 + self.shift_variance),
+            price_sd=np.sqrt((self.scale * own.price_sd[:, columns]) ** 2 + self.shift_variance),
             hours=own.hours + self.hours_shift,
         )
 
@@ -230,7 +240,7 @@ class LeadPath:
         scale = np.where(is_same, 1.0, usual_moves(self.levels) / usual_moves(day.levels[columns]))
         end = day.path.seconds[-1]
         hours_shift = later.day.hours_at(end) + later.hours_shift - day.hours_at(end)
-        piece = _Piece(day, columns, scale, later.shift, later.doubt, hours_shift)
+        piece = _Piece(day, columns, scale, later.shift, later.shift_variance, hours_shift)
         continues = is_same & (later.day.coupons[later.columns] == self.coupons)
         if day.stack == later.day.stack and continues.all():
             return piece
@@ -238,11 +248,11 @@ class LeadPath:
         # the times when both are known best.
         continues &= day.stack == later.day.stack
         overlap = np.append(later.day.path.seconds[later.day.path.seconds < end], end)
-        ours = piece._replace(shift=0 * scale, doubt=0 * scale).at(overlap)
+        ours = piece._replace(shift=0 * scale, shift_variance=0 * scale).at(overlap)
         theirs = later.at(overlap)
         variance = ours.price_sd**2 + theirs.price_sd**2
         shift = np.average(theirs.price - ours.price, axis=0, weights=1 / variance)
         return piece._replace(
             shift=np.where(continues, later.shift, shift),
-            doubt=np.where(continues, later.doubt, variance.min(axis=0)),
+            shift_variance=np.where(continues, later.shift_variance, variance.min(axis=0)),
         )

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.errors import MonitorError
 from monitor.market.prices import TICK
 from monitor.scoring.beliefs import BELIEFS, chance_after
-from monitor.scoring.window import FairCurve, Floats, Window
+from monitor.scoring.window import FairCurve, Floats, Window, clip_absurd
 from morcgp.weights import imq_weighting
 
 # A print's weight is (1 + e²/c²)^(-1/2), where e is its leave-one-out residual. For an ordinary
@@ -30,6 +30,8 @@ class FittedLead(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
+    """The parameters that were learnt from one window. `to_dict` gives the form that is stored."""
+
     preset: str
     symbols: tuple[str, ...]
     correlation: Floats  # of the symbols' fair prices
@@ -92,13 +94,16 @@ class Estimate(NamedTuple):
 
     fair_price: Floats
     fair_sd: Floats
-    weight: Floats
+    weight: Floats  # from 0 to 1: how much the trade counts toward other trades' fair prices
     bad_chance: Floats  # the chance that it is not an ordinary print, however small its error
 
 
 def estimate_off_tape(prices: Floats, fair_price: Floats, fair_sd: Floats) -> Estimate:
-    """The estimate for trades that are no part of the model, given its fair prices for them."""
-    residual = (prices - fair_price).clip(-1e9, 1e9)
+    """The estimate for trades that the model did not see, given its fair prices for them.
+
+    Examples are trades with special conditions, and a blotter's trades under `verify`.
+    """
+    residual = clip_absurd(prices - fair_price)
     weight = imq_weighting(residual / fair_sd, WEIGHT_SCALE, noise_variance=1.0).weight
     chance = chance_after(residual / TICK, (fair_sd / TICK) ** 2, BELIEFS.bad_print, BELIEFS)
     return Estimate(fair_price, fair_sd, weight, chance)

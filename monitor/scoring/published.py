@@ -55,6 +55,8 @@ def unfitted(window: Window, settings: ModelSettings) -> Fit:
 
 
 class Conditioned:
+    """A published preset's model, given the trades of a window."""
+
     def __init__(self, window: Window, fit: Fit, settings: ModelSettings) -> None:
         self._window, self._is_robust = window, settings.preset == "paper"
         self._closes = _Closes(window)
@@ -127,12 +129,12 @@ class _Closes:
         return self.in_points(model, mean[at], sd[at])
 
     def in_points(self, model: MORCGP | MOGP, mean: Floats, sd: Floats) -> FairCurve:
-        price, spread, doubt = np.full((3, len(mean), len(self.symbols)), np.nan)
+        price, trade_sd, price_sd = np.full((3, len(mean), len(self.symbols)), np.nan)
         price[:, self.traded] = self.price_mean + mean * self.price_scale
-        spread[:, self.traded] = sd * self.price_scale
+        trade_sd[:, self.traded] = sd * self.price_scale
         latent_variance = np.maximum(sd**2 - model.noise_variance_, 0.0)
-        doubt[:, self.traded] = np.sqrt(latent_variance) * self.price_scale
-        return FairCurve(price=price, sd=spread, price_sd=doubt)
+        price_sd[:, self.traded] = np.sqrt(latent_variance) * self.price_scale
+        return FairCurve(price=price, sd=trade_sd, price_sd=price_sd)
 
     def _inputs(self, seconds: Floats) -> Floats:
         return (seconds[:, None] - self.minutes.mean()) / self.time_scale

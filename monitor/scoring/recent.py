@@ -19,9 +19,9 @@ from monitor.scoring.paths import DayPath
 from monitor.scoring.window import Mask, Scores, Window, latest
 
 _SECONDS_BEFORE = 600  # trades this long before a new one are scored again with it
-# How many earlier trades are kept for each symbol and day. The short history is for special trades,
-# such as the legs of rolls, since a drop hardly moves. It is also used for earlier days when the
-# stack is busy today.
+# How many earlier trades of each symbol and day are kept. Outright trades get the long history.
+# Special trades, such as the legs of rolls, get the short one, since a drop hardly moves. So do the
+# outright trades of earlier days if the stack is busy today, since today's then say enough.
 _HISTORY, _SHORT_HISTORY = 100, 20
 
 
@@ -67,6 +67,7 @@ class RecentBoard(Board):
         return self._recent(stack, day)[1]
 
     def paths(self, role: Role) -> list[DayPath]:
+        """A lead's fair prices. Today's are recomputed from its recent trades only."""
         if role.day < self._role.day:
             return self._whole.paths(role)
         # Until the lead trades again, the path that was made for one follower serves the next.
@@ -76,6 +77,11 @@ class RecentBoard(Board):
         return paths if since <= self._since else self._recent_paths(role)
 
     def _recent_paths(self, role: Role) -> list[DayPath]:
+        """The path from the lead's recent trades, after its last whole path if it is busy.
+
+        A busy lead's recent trades do not reach back to the start of the day, so the earlier hours
+        are read from the path that the last cycle made.
+        """
         recent = super().paths(role)
         if not self._is_busy(role.stack):
             return recent

@@ -16,8 +16,8 @@ from monitor.scoring.episodes import episode_name
 from monitor.scoring.window import Floats, Indices, Mask, Scores, Texts, Window
 
 _REACH_SECONDS = 15.0  # the two legs of a roll are at most this far apart
-# A leg with this many others of its coupon in the next `_REACH_SECONDS` is not paired, nor are
-# they.
+# If this many other legs of the same coupon follow a leg within `_REACH_SECONDS`, there are too
+# many candidates to choose from, and none of them is paired.
 _MOST_NEARBY = 40
 
 
@@ -79,7 +79,8 @@ def pair_legs(months: Mapping[str, Month]) -> Rolls:
         for stack, (window, coupons, month) in months.items()
     ]
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    # By coupon and time, and then by all the rest, so that the order of the rows does not matter.
+    # Sort by coupon and time. Month, price, size and side break ties, so that the order in which
+    # the rows arrived does not matter.
     order = np.lexsort([columns[at] for at in (7, 6, 3, 5, 2, 4)])
     stack, trade, seconds, price, coupon, month, size, side = (each[order] for each in columns)
 
@@ -98,9 +99,10 @@ def pair_legs(months: Mapping[str, Month]) -> Rolls:
     is_sure = (partner >= 0) & ~is_crowded
     together = (partner >= 0) & (seconds == seconds[partner])
     for leg, rival in ((one, other), (other, one)):
-        # Another candidate, a rival, casts no doubt on a leg's pair if it would give the same drop.
-        # Nor does it if the leg and its partner share one time, and the rival and its partner share
-        # another.
+        # A leg may have had another candidate for its partner, which is called its rival here. The
+        # pair is then dropped, except in two cases. One is that the rival would give the same drop.
+        # The other is that the times settle it: the leg and its partner have one time, and the
+        # rival and its partner have another.
         is_alike = (price[rival] == price[partner[leg]]) & (month[rival] == month[partner[leg]])
         is_apart = together[leg] & together[rival] & (seconds[leg] != seconds[rival])
         is_sure[leg[~(is_alike | is_apart)]] = False
@@ -110,9 +112,9 @@ def pair_legs(months: Mapping[str, Month]) -> Rolls:
 
 
 def score_legs(
-    scores: Scores, stack: str, rolls: Rolls, verdicts: Scores, fair_drop: Floats, may_flag: bool
+    scores: Scores, stack: str, rolls: Rolls, roll_scores: Scores, fair_drop: Floats, may_flag: bool
 ) -> None:
-    """Replaces the scores of this stack's legs with those of their rolls, which are `verdicts`.
+    """Replaces the scores of this stack's legs with `roll_scores`, the scores of their rolls.
 
     A front leg's fair price becomes its partner's price plus the fair drop, and a back leg's
     becomes its partner's price less the fair drop. So if a roll's drop is 3 ticks too wide, the
@@ -124,11 +126,11 @@ def score_legs(
         chosen = chosen[~scores.is_anomaly[legs.trade[chosen]]]
         at, residual = legs.trade[chosen], sign * (rolls.drop - fair_drop)[chosen]
         scores.fair_price[at] = legs.price[chosen] - residual
-        scores.z[at] = residual / verdicts.fair_sd[chosen]
+        scores.z[at] = residual / roll_scores.fair_sd[chosen]
         for name in ("fair_sd", "weight", "probability", "unscored_reason"):
-            getattr(scores, name)[at] = getattr(verdicts, name)[chosen]
+            getattr(scores, name)[at] = getattr(roll_scores, name)[chosen]
         scores.roll_drop[at], scores.fair_drop[at] = rolls.drop[chosen], fair_drop[chosen]
-        for roll in chosen[verdicts.is_anomaly[chosen] & may_flag].tolist():
+        for roll in chosen[roll_scores.is_anomaly[chosen] & may_flag].tolist():
             leg, back = legs.trade[roll], rolls.back[roll]
             scores.is_anomaly[leg], scores.pattern[leg] = True, Pattern.ROLL_DROP.value
             name = f"{back.stack} {rolls.coupon[roll]:g}"

@@ -4,11 +4,15 @@ The smoother reweights prints until it reaches the optimum nearest to its start.
 it mistakes a jump for a run of outliers, or follows a run of bad prints as if it were the market.
 This search supplies a good start.
 
-A story explains each print in one of five ways: it is ordinary, it is bad, the whole stack jumped,
-its coupon left the stack, or its coupon came back. The search reads the prints in order and keeps
-the likeliest stories so far, each with its own Kalman filter of the fair prices. Stories that
-predict nearly the same future are merged. A backward pass then gives each story its probability in
-the light of the whole tape.
+A story is one hypothesis about the whole tape, as in multiple hypothesis tracking. It explains each
+print in one of five ways: the print is ordinary, it is bad, the whole stack jumped, its coupon left
+the stack, or its coupon came back. Suppose that a coupon prints at 101-04, 101-04 and then 101-12.
+In one story the last print is bad, and in another the market jumped by eight ticks. If the next
+print is at 101-12 too, the second story becomes much likelier.
+
+The search reads the prints in order and keeps the likeliest stories so far, each with its own
+Kalman filter of the fair prices. Stories that predict nearly the same future are merged. A backward
+pass then gives each story its probability in the light of the whole tape.
 
 A coupon "leaves the stack" when it starts to trade away from the level that the other coupons
 imply. That may be a run of bad prints or a lasting repricing, and the story does not have to decide
@@ -17,7 +21,7 @@ back, those prints were a run. The longer it stays, the likelier it is to have r
 that really has repriced is not flagged for the rest of the day.
 
 Prices are in ticks and times in hours. A "surprise" is a print's price less the fair price that a
-story predicted for it.
+story predicted for it. The "pace" is the market's variance per hour, divided by the usual one.
 """
 
 import math
@@ -99,13 +103,17 @@ class Story(NamedTuple):
     """
 
     error: Floats  # how far off market the print is; zero for an ordinary print
-    pace: Floats
-    leap: Floats  # a jump or repricing just before it, as the hours of usual trading to move so far
+    pace: Floats  # the market's variance per hour at the print, as a multiple of the usual one
+    # The size of a jump or repricing just before the print, or 0. It is expressed as the hours of
+    # usual trading in which the price moves so far.
+    leap: Floats
     bad_chance: Floats
     mean_error: Floats
 
 
 class _Prints(NamedTuple):
+    """The tape as the compiled search takes it, with each print's prior chances."""
+
     series: Indices
     ticks: Floats
     gaps: Floats
@@ -119,6 +127,8 @@ class _Prints(NamedTuple):
 
 
 class _Market(NamedTuple):
+    """The stack's dynamics as the compiled search takes them."""
+
     moves: Floats  # the covariance of the coupons' moves over an hour
     noise: Floats
     jump_variance: Floats
@@ -165,9 +175,9 @@ def search(tape: Tape, dynamics: Dynamics, bad_chance: Floats, beliefs: Beliefs)
         ticks=tape.ticks,
         gaps=tape.gaps,
         risk_hours=tape.risk_hours,
-        noise=noise[tape.series] + tape.lead_doubt,
+        noise=noise[tape.series] + tape.known_noise,
         bad_chance=bad_chance,
-        jump_chance=(jumps * tape.unexplained)[tape.first_of_instant],
+        jump_chance=(jumps * tape.unhedged_jumps)[tape.first_of_instant],
         repeat_density=beliefs.repeat * tape.repeat_share / price_width[tape.series],
         frozen_density=chance_frozen(tape, beliefs) / price_width[tape.series],
     )

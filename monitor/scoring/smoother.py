@@ -47,11 +47,13 @@ class Posterior:
 
     mean: Floats
     variance: Floats  # of an ordinary print, noise included
-    noise: Floats
+    noise: Floats  # the variance of an ordinary print around the true price
     # A factor of at least 1 by which to widen `variance`, where the neighbouring prints lie further
     # from their predictions than the model expects.
-    tempering: Floats
-    disagreement: Floats  # how far the stories' mean fair price lies from the likeliest one's
+    inflation: Floats
+    # How far the fair price averaged over all the stories lies from that of the likeliest story. It
+    # is large where the search is unsure whether the print is bad.
+    disagreement: Floats
     bad_chance: Floats
     weighting: Weighting
     clock: VolatilityClock
@@ -59,7 +61,12 @@ class Posterior:
 
 
 def smooth(tape: Tape, model: Model) -> Posterior:
-    """Start from the likeliest story, then let the weights, the clock and the noise settle."""
+    """Estimates the fair price at each print.
+
+    The first pass leaves out the prints that the likeliest story calls bad. Each pass then predicts
+    every print from the others, and updates the weights from the residuals. All but the last also
+    update the volatility clock and the noise.
+    """
     dynamics, noise_cap, beliefs = model
     before = chance_before(tape, beliefs)
     story = search(tape, dynamics, before, beliefs)
@@ -69,11 +76,13 @@ def smooth(tape: Tape, model: Model) -> Posterior:
     # hold the fair price back, and so hide the later ones.
     evidence *= 1 + _HIGHEST_ODDS * chance_frozen(tape, beliefs) * (story.error != 0)
     coregionalization = dynamics.covariance * STATIONARY_HOURS
-    steady = dynamics.noise[tape.series] ** 2
-    jitter = beliefs.delay_hours * dynamics.covariance.diagonal()[tape.series]
+    # A print's noise has two parts. One is constant. The other comes from errors in the reported
+    # time, and so grows when the market moves fast.
+    constant_noise = dynamics.noise[tape.series] ** 2
+    timing_noise = beliefs.delay_hours * dynamics.covariance.diagonal()[tape.series]
 
-    clock, local = VolatilityClock.from_story(tape, story), np.ones(len(tape))
-    noise = np.minimum(steady + jitter * clock.pace, noise_cap**2) + tape.lead_doubt
+    clock, noise_factor = VolatilityClock.from_story(tape, story), np.ones(len(tape))
+    noise = np.minimum(constant_noise + timing_noise * clock.pace, noise_cap**2) + tape.known_noise
     weighting = imq_weighting(story.error, 1e-3, noise)  # bad prints start left out
     for passes_left in reversed(range(beliefs.passes)):
         observations = Observations(
@@ -89,20 +98,22 @@ def smooth(tape: Tape, model: Model) -> Posterior:
             # A residual says something about the noise only to the extent that noise, and not
             # uncertainty about the fair price, makes up its variance.
             relevance = noise / variance * weighting.weight**2
-            local = _local_mean(tape, z_squared * local, relevance, beliefs)
-            noise = np.minimum(local * (steady + jitter * clock.pace), noise_cap**2)
-            noise += tape.lead_doubt
+            noise_factor = _local_mean(tape, z_squared * noise_factor, relevance, beliefs)
+            noise = np.minimum(
+                noise_factor * (constant_noise + timing_noise * clock.pace), noise_cap**2
+            )
+            noise += tape.known_noise
         weighting = _reweigh(residual, latent_variance + noise, noise, evidence)
 
-    tempering = np.maximum(_local_mean(tape, z_squared, (~is_off).astype(float), beliefs), 1.0)
+    inflation = np.maximum(_local_mean(tape, z_squared, (~is_off).astype(float), beliefs), 1.0)
     # Two estimates of the chance that a print is bad are averaged. The search's takes account of
     # runs and jumps, and this one comes from the print's own leave-one-out residual.
-    own_chance = chance_after(residual, variance * tempering, before, beliefs)
+    own_chance = chance_after(residual, variance * inflation, before, beliefs)
     return Posterior(
         mean=mean,
         variance=variance,
         noise=noise,
-        tempering=tempering,
+        inflation=inflation,
         disagreement=np.abs(story.mean_error - story.error),
         bad_chance=(own_chance + story.bad_chance) / 2,
         weighting=weighting,

@@ -53,20 +53,20 @@ class StackModel:
             self, prepared=self.prepared._replace(window=replace(window, special=special))
         )
 
-    def judge(self, outsiders: Window) -> Scores:
+    def judge(self, outside: Window) -> Scores:
         """Scores outside trades, such as a blotter's, without letting them affect the fair prices.
 
         Their symbols must be in the window.
         """
-        window, count = self.prepared.window, len(outsiders.prices)
-        curve = self.curve(outsiders.seconds)
-        columns = np.array([window.symbols.index(symbol) for symbol in outsiders.symbols])
-        own = np.arange(count), columns[outsiders.series]
-        aside = estimate_off_tape(outsiders.prices, curve.price[own], curve.sd[own])
+        window, count = self.prepared.window, len(outside.prices)
+        curve = self.curve(outside.seconds)
+        columns = np.array([window.symbols.index(symbol) for symbol in outside.symbols])
+        own = np.arange(count), columns[outside.series]
+        of_outside = estimate_off_tape(outside.prices, curve.price[own], curve.sd[own])
         # The window's own trades are included, because a stale price is recognised by comparing it
         # with the fair prices at earlier trades.
-        both = Window.joined([window, replace(outsiders, special=np.ones(count, bool))])
-        estimate = Estimate(*map(np.append, self._estimate, aside))
+        both = Window.joined([window, replace(outside, special=np.ones(count, bool))])
+        estimate = Estimate(*map(np.append, self._estimate, of_outside))
         settings = self.settings.model_copy(update={"flag_special_conditions": True})
         scores = decide(both, estimate, settings)
         scores.is_anomaly[:-count] &= ~window.special

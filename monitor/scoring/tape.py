@@ -9,10 +9,10 @@ import numpy as np
 
 from monitor.market.prices import TICK
 from monitor.market.times import new_york_moment
-from monitor.scoring.window import Floats, Indices, Mask, Window
+from monitor.scoring.window import Floats, Indices, Mask, Window, clip_absurd
 
 NOT_ON_TAPE = -1
-_WILDEST_TICKS = 1e6  # prices are clipped to this distance, so that the arithmetic cannot overflow
+_FURTHEST_TICKS = 1e6
 
 # When American data and the Fed's decisions come out. Most of a move follows within seconds.
 _NEWS_TIMES = (time(8, 30), time(10), time(14))
@@ -20,8 +20,8 @@ _NEWS_SECONDS = 15.0
 
 # A print is a leap if it is further than this from its coupon's previous print.
 _LEAP_TICKS = 1.5
-# This many leaps to one price are put down to chance. When prices are coarsely rounded, the
-# ordinary prints that follow outliers often land on the same price.
+# The first few leaps to one price are taken for coincidence. The ordinary print after an outlier is
+# a leap too, and when prices are coarsely rounded, several of those often land on the same price.
 _CHANCE_LEAPS = 3
 
 # A coupon's rate of repeated prices is estimated from its own prints, plus 20 imaginary ones of
@@ -34,12 +34,14 @@ _LONGEST_REPEAT = 10  # a longer run is no surer a sign of a freeze
 
 _PER_PRINT = (
     *("series", "seconds", "prices", "ticks", "gaps"),
-    *("is_implied", "lead_doubt", "risk_hours", "unexplained"),
+    *("is_implied", "known_noise", "risk_hours", "unhedged_jumps"),
 )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tape:
+    """A window's distinct outright prints, in time order. Most arrays have an entry per print."""
+
     series: Indices
     seconds: Floats
     prices: Floats
@@ -52,18 +54,22 @@ class Tape:
     # The rest are set by `following`, for a stack that is measured against a lead. Its `ticks`
     # and `levels` are then of the spread to that lead.
     is_implied: Mask  # the price was worked out, as from a roll, and did not trade
-    # The variance that this print takes from the lead's price, or from being implied.
-    lead_doubt: Floats
-    # The hours of usual moves since the print before; `gaps` if there is no lead.
+    # A variance that is added to the print's fitted noise. It is the uncertainty of the lead's
+    # price at that time, or of the implied price.
+    known_noise: Floats
+    # How far the spread may have moved since the print before, expressed as the hours of usual
+    # trading in which it moves so far. It equals `gaps` if there is no lead.
     risk_hours: Floats
-    unexplained: Floats  # the share of the market's jumps in that gap that the lead would miss
+    # The share of the market's jumps in that gap that the lead would not show, and that would
+    # therefore appear as jumps of the spread. It is 1 if there is no lead.
+    unhedged_jumps: Floats
 
     def __len__(self) -> int:
         return len(self.series)
 
     @cached_property
     def first_of_instant(self) -> Indices:
-        """For each print, the first one that bears the same time."""
+        """For each print, the position of the first print that has the same time."""
         return np.maximum.accumulate(np.arange(len(self)) * (self.gaps > 0))
 
     @cached_property
@@ -73,7 +79,7 @@ class Tape:
         A real price wanders, so it seldom leaps to one exact value again and again. A source that
         keeps reporting the same wrong price does just that.
         """
-        order, ticks = self._by_symbol, self.prices.clip(-1e9, 1e9) / TICK
+        order, ticks = self._by_symbol, clip_absurd(self.prices) / TICK
         series, steps = self.series[order], np.abs(np.diff(ticks[order]))
         leapt = np.zeros(len(self))
         leapt[order[1:]] = (steps > _LEAP_TICKS) & (np.diff(series) == 0)
@@ -93,9 +99,9 @@ class Tape:
         repeats more often, and so gives far lower odds.
         """
         order = self._by_symbol
-        series = self.series[order]
+        series, prices = self.series[order], self.prices[order]
         is_new = np.ones(len(self), bool)
-        is_new[1:] = (np.diff(self.prices[order]) != 0) | (np.diff(series) != 0)
+        is_new[1:] = (prices[1:] != prices[:-1]) | (np.diff(series) != 0)
         run = np.cumsum(is_new) - 1
         repeats = np.bincount(run)[run] - 1
         # Each run counts once, however long it is, or a freeze would make repeats look usual.
@@ -109,7 +115,11 @@ class Tape:
 
     @cached_property
     def news(self) -> Floats:
-        """How much of a scheduled release falls in the gap before each print."""
+        """For each print, 1 if a scheduled release falls in the gap before it, and 0 if none does.
+
+        The market takes some seconds to absorb a release, so the gaps in those seconds share the 1
+        between them.
+        """
         released = releases_by(self.seconds)
         return np.minimum(np.diff(released, prepend=released[:1]), 1.0)
 
@@ -140,14 +150,15 @@ def releases_by(seconds: Floats) -> Floats:
 
 
 def make_tape(window: Window) -> Tape:
-    """Trades with the same symbol, time and price become one print.
+    """Builds the tape from the window's outright trades.
 
-    Such twins are usually the legs of one deal, and must not vouch for each other.
+    Trades with the same symbol, time and price become one print. They are usually parts of one
+    deal, so one of them is no evidence that another's price is fair.
     """
     order = _tape_order(window)
     series, seconds, prices = window.series[order], window.seconds[order], window.prices[order]
     distinct = np.ones(len(order), dtype=bool)
-    distinct[1:] = (np.diff(seconds) != 0) | (np.diff(series) != 0) | (np.diff(prices) != 0)
+    distinct[1:] = (np.diff(seconds) != 0) | (np.diff(series) != 0) | (prices[1:] != prices[:-1])
     print_of_trade = np.full(len(window.prices), NOT_ON_TAPE)
     print_of_trade[order] = np.cumsum(distinct) - 1
     series, seconds, prices = series[distinct], seconds[distinct], prices[distinct]
@@ -165,14 +176,19 @@ def make_tape(window: Window) -> Tape:
         levels=levels,
         print_of_trade=print_of_trade,
         is_implied=np.zeros(len(series), bool),
-        lead_doubt=np.zeros(len(series)),
+        known_noise=np.zeros(len(series)),
         risk_hours=gaps,
-        unexplained=np.ones(len(series)),
+        unhedged_jumps=np.ones(len(series)),
     )
 
 
 def in_ticks(points: Floats) -> Floats:
-    return points.clip(-_WILDEST_TICKS * TICK, _WILDEST_TICKS * TICK) / TICK
+    """Converts differences of prices to ticks, for the model.
+
+    They are limited to a million ticks. That is tighter than `clip_absurd`, because the model adds
+    them to ordinary prices, which must keep their precision.
+    """
+    return points.clip(-_FURTHEST_TICKS * TICK, _FURTHEST_TICKS * TICK) / TICK
 
 
 def middle_prices(series: Indices, prices: Floats, symbols: int) -> Floats:

@@ -21,7 +21,10 @@ _LONGEST_LEAP = 1e7
 
 
 class VolatilityClock(NamedTuple):
-    """An entry per print, for the gap before it."""
+    """How far the clock advances in the gap before each print: by `pace * gaps + leaps`.
+
+    For example, ten minutes at a pace of 3 count as thirty minutes of usual trading.
+    """
 
     gaps: Floats  # hours of trading
     pace: Floats  # the variance per hour, as a multiple of the usual variance
@@ -29,13 +32,15 @@ class VolatilityClock(NamedTuple):
 
     @classmethod
     def from_story(cls, tape: Tape, story: Story) -> Self:
-        # Prints of one instant share a reading, so a leap goes before the first of them.
+        # Prints with the same time have the same reading, so a jump at any of them is placed before
+        # the first.
         leaps = np.bincount(tape.first_of_instant, story.leap, len(tape)).astype(float)
         leaps[0] = 0.0
         return cls(tape.risk_hours, story.pace, leaps)
 
     @property
     def readings(self) -> Floats:
+        """The time on this clock at each print, in hours."""
         return np.cumsum(self.pace * self.gaps + np.minimum(self.leaps, _LONGEST_LEAP))
 
     def adjusted(self, moved: Floats, expected: Floats) -> Self:

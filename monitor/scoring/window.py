@@ -23,6 +23,15 @@ _SIDES: dict[str | None, float] = {"B": 1.0, "S": -1.0}
 _TRADES_KEPT, _KEPT_OF_A_SYMBOL = 4000, 200
 
 
+def clip_absurd(points: Floats) -> Floats:
+    """Limits prices, or differences of prices, to a billion points either way.
+
+    A file may hold a price such as 1e308. It is stored and flagged like any other bad price, but
+    multiplying or squaring it would overflow.
+    """
+    return points.clip(-1e9, 1e9)
+
+
 class Legs(NamedTuple):
     """The trades of a window that were reported as one leg of a dollar roll."""
 
@@ -178,7 +187,11 @@ def sliding_window(days: Sequence[Window], settings: ModelSettings) -> Window:
 
 
 def latest(window: Window, trades: Indices, most: int, groups: Indices) -> Indices:
-    """Of these trades, the last `most` in each group, and any that tie with them in time."""
+    """Of these trades, the last `most` in each group, and any that tie with them in time.
+
+    `trades` and the result are positions in the window. `groups` gives a group's number for each
+    trade of the window.
+    """
     if len(trades) <= most:
         return trades
     seconds, groups = window.seconds[trades], groups[trades]

@@ -43,6 +43,30 @@ def test_a_stored_fit_gives_the_same_scores(settings):
     assert np.array_equal(*(score_window(window, f, settings).z for f in (fit, stored)))
 
 
+@pytest.mark.parametrize("configured", ["default", "paper", "mogp"])
+def test_a_fit_is_used_under_the_preset_that_made_it(settings, configured):
+    window = moved(calm_stack(0, 150), 100, 16 * TICK)
+    fit = fit_window(window, settings)
+    expected = score_window(window, fit, settings)
+    found = score_window(window, fit, ModelSettings(preset=configured))
+    assert np.array_equal(found.z, expected.z)
+    assert np.array_equal(found.weight, expected.weight)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("special", [False, True])
+@pytest.mark.parametrize("price", [1e308, -1e308])
+def test_an_absurd_price_is_scored_without_overflow(price, special):
+    calm = calm_stack(0, 150)
+    is_absurd = np.arange(150) == 100
+    window = replace(
+        calm, prices=np.where(is_absurd, price, calm.prices), special=is_absurd & special
+    )
+    scores = judge(window, ModelSettings(flag_special_conditions=True))
+    assert np.flatnonzero(scores.is_anomaly).tolist() == [100]
+    assert scores.probability[100] == pytest.approx(1)
+
+
 @pytest.mark.parametrize("copies", [1, 2])
 def test_a_coupon_with_one_print_gets_a_reason_and_no_score(settings, copies):
     calm = calm_stack(0, 150)
