@@ -55,11 +55,13 @@ def _days_of_minutes(files: Spool) -> Iterator[list[tuple[datetime, Batches]]]:
             yield sorted(waiting.pop(earlier).items())
         for batch, part, rejects in files.read_day(day):
             origin, reports = files.origins[files.inputs[batch]], list(part.reports)
-            own: dict[datetime, Rows] = defaultdict(lambda: Rows([], []))
+            by_minute: dict[datetime, Rows] = defaultdict(lambda: Rows([], []))
             for report, arrival in zip(reports, _arrivals(reports), strict=True):
-                own[arrival.astimezone(UTC).replace(second=0, microsecond=0)].reports.append(report)
-            own[min(own, default=new_york_moment(day))].rejects.extend(rejects)
-            for minute, rows in own.items():
+                by_minute[arrival.astimezone(UTC).replace(second=0, microsecond=0)].reports.append(
+                    report
+                )
+            by_minute[min(by_minute, default=new_york_moment(day))].rejects.extend(rejects)
+            for minute, rows in by_minute.items():
                 waiting[trading_day(minute)][minute].append((origin, rows))
     for day in sorted(waiting):
         yield sorted(waiting[day].items())

@@ -1,10 +1,13 @@
 """Scores one stack on one day. It reads, fits and scores without a lock, and then writes.
 
-A day is open while it is today and is being scored live. Otherwise it is scored with hindsight. The
-two kinds of fit are kept apart: a live fit starts only from an earlier live fit, and a hindsight
-fit starts afresh. So first scores do not depend on when a day was settled, and final scores do not
-depend on how the trades arrived. For the same reason a stack never reads its lead's stored scores.
-The lead is modelled from its trades, once for all its followers.
+A day is *open* while it is today and is being scored live, as its trades arrive. Otherwise it is
+scored *with hindsight*, from all its trades, and is then *settled*.
+
+The two kinds of fit are kept apart: a live fit starts only from an earlier live fit, and a
+hindsight fit starts afresh. So first scores do not depend on when a day was settled, and final
+scores do not depend on how the trades arrived. For the same reason a stack never reads the stored
+scores of its lead, the liquid stack that it is measured against. The lead is modelled from its
+trades, once for all its followers.
 """
 
 import logging
@@ -27,7 +30,14 @@ from monitor.scoring.window import Scores, Window
 from monitor.store.engines import DatabaseUnavailableError, reading, writing
 from monitor.store.fits import FitRecord, latest_fit
 from monitor.store.scored_days import OvertakenError, ScoredDay
-from monitor.store.stack_days import DayState, StackDay, changed_activities, last_change, read_days
+from monitor.store.stack_days import (
+    DayState,
+    StackDay,
+    changed_activities,
+    is_pending,
+    last_change,
+    read_days,
+)
 from monitor.store.symbol_cusips import read_cusips
 
 log = logging.getLogger(__name__)
@@ -35,8 +45,9 @@ log = logging.getLogger(__name__)
 _ATTEMPTS = 5  # how often to try, if another process changes the day while it is being scored
 # A window that has grown by this factor since its fit is fitted again without waiting.
 _GROWTH_FOR_REFIT = 1.5
-# Another stack's later trades can still change a trade's score. Its next `_LATER_PRINTS` prints are
-# taken to matter, or those of the next `_LATER_SECONDS` if that is longer.
+# A trade's score can still be changed by what another stack, such as its lead, trades soon
+# afterwards. "Soon" is that stack's next `_LATER_PRINTS` prints, or the next `_LATER_SECONDS` if
+# that is longer.
 _LATER_PRINTS, _LATER_SECONDS = 8, 120
 
 
@@ -65,9 +76,13 @@ class Scorer:
         for _ in range(_ATTEMPTS):
             with suppress(OvertakenError):
                 return self._attempt(stack_day, now, refit)
-        return 0
+        with reading(self._engine) as connection:
+            if is_pending(connection, stack_day):
+                raise OvertakenError("another process kept changing the day while it was scored")
+        return 0  # the other process has scored it
 
     def _attempt(self, stack_day: StackDay, now: datetime | None, refit: bool) -> int:
+        """Scores from one snapshot of the database, and saves. May raise OvertakenError."""
         scored, failure, fingerprint = None, None, None
         with reading(self._engine) as self._connection:
             self._catch_up(stack_day.day)
@@ -123,12 +138,13 @@ class Scorer:
                 continue
             other = self._day(each).window
             later = np.sort(other.seconds[other.seconds > last])[:_LATER_PRINTS]
-            bears = other.seconds <= later.max(initial=last + _LATER_SECONDS)
+            matters = other.seconds <= later.max(initial=last + _LATER_SECONDS)
             terms = other.series, other.seconds, other.prices, other.special
-            found.append((each, *(hash(values[bears].tobytes()) for values in terms)))
+            found.append((each, *(hash(values[matters].tobytes()) for values in terms)))
         return found
 
     def _score(self, day: ScoredDay, refit: bool) -> tuple[FitRecord, Scores]:
+        """The day's scores, and the record of the fit that they came from."""
         stack_day, board = day.stack_day, self._board
         role = board.leads.role(*stack_day)
         if not refit and self.is_open(stack_day.day):
@@ -209,6 +225,7 @@ class Scorer:
         return fit_or_fall_back(window, self._settings, previous, warm=self.is_open(stack_day.day))
 
     def _is_due(self, last: FitRecord, own: Window, now: datetime) -> bool:
+        """Whether a live fit is old enough, or its window has grown enough, to fit again."""
         is_old = abs(now - last.fitted_at) >= timedelta(minutes=self._settings.refit_minutes)
         return is_old or len(own.prices) >= _GROWTH_FOR_REFIT * last.trade_count
 

@@ -6,6 +6,7 @@ from monitor.market.trade import Action
 from monitor.pipeline import Pipeline, Rows
 from monitor.scoring import model, stack_model
 from monitor.scoring.model import FitError
+from monitor.store import scored_days
 from monitor.store.engines import DatabaseUnavailableError, reading
 from monitor.store.state import read_state
 from monitor.store.tables import fits
@@ -48,6 +49,16 @@ def test_the_first_score_stays_while_the_current_one_is_revised(engine, pipeline
     *first, z, is_anomaly = scores_of_the_jump()
     assert (first, is_anomaly) == ([first_z, 1], 0)
     assert z < first_z
+
+
+def test_a_day_that_another_process_keeps_changing_is_not_called_scored(pipeline, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(scored_days, "claim_rewrite", lambda *arguments: False)
+        result = cycle(pipeline, tape())
+    [failure] = result.failures
+    assert result.scored == []
+    assert "another process" in failure.reason
+    assert pipeline.score_pending(NOW).scored == [(failure.stack, failure.day)]
 
 
 def test_a_first_scoring_that_cannot_judge_leaves_the_first_score_null(engine, pipeline):
