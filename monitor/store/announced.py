@@ -29,7 +29,7 @@ class Flag(NamedTuple):
     pattern: str | None
     episode: str | None
     alert: int | None  # None until it is announced
-    # 1 if no alert included it, since it joined an episode that `alert` had already announced.
+    # 1 if it had no alert of its own, because it joined an episode that `alert` had announced.
     is_implied: int | None
 
 
@@ -113,7 +113,7 @@ def has_recently_cleared(connection: Connection, recent: Recent) -> bool:
 
 
 def mark_flags(connection: Connection, flags: Sequence[Flag]) -> None:
-    """Records each flag's `alert`, `episode` and `is_implied`."""
+    """Records that these flags are announced, with their `alert`, `episode` and `is_implied`."""
     unmark_flags(connection, flags)
     for flag in flags:
         mark = {"alert": flag.alert, "episode": flag.episode, "is_implied": flag.is_implied}

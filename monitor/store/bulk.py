@@ -130,7 +130,11 @@ def run_sql(connection: Connection, statement: str, values: Sequence[Any] = ()) 
 def rows_among(
     connection: Connection, query: str, values: Iterable[Any], *first: Any
 ) -> Iterator[RawRow]:
-    """Runs a query that ends with IN, for any number of values."""
+    """Runs a query that ends with the word IN, adding the list of `values`, however long it is.
+
+    `first` holds the values for any ? in the query itself. Nothing runs until the result is
+    iterated.
+    """
     for batch in batches(list(values)):
         yield from run_sql(connection, f"{query} ({placeholders(batch)})", [*first, *batch])
 

@@ -46,6 +46,7 @@ class Delivery:
 
     @property
     def known(self) -> int:
+        """How many of its rows brought nothing new."""
         return max(self.row_count - self.stored - self.cancelled - self.rejected, 0)
 
     @property
@@ -63,8 +64,8 @@ class Delivery:
     def cover(self, day: date, reports: ReportColumns) -> None:
         """Widens its span of days to include this one.
 
-        It also notes the days on which FINRA's rows were reported. That is how an end-of-day file
-        is known to fill a gap in the feed.
+        It also notes the days on which FINRA's rows were reported. `file_covering` uses those to
+        tell whether an end-of-day file has filled a gap in the feed.
         """
         self.first_day = min(day, self.first_day or day)
         self.last_day = max(day, self.last_day or day)
@@ -110,6 +111,7 @@ def read_delivery(connection: Connection, number: int) -> Delivery:
 
 
 def replaced_by(connection: Connection, delivery: Delivery) -> list[Delivery]:
+    """The earlier deliveries that this one replaced."""
     return read_deliveries(connection, deliveries.c.replaced_by == delivery.id)
 
 
@@ -130,7 +132,10 @@ def with_earlier_versions(connection: Connection, number: int) -> set[int]:
 
 
 def named_like(connection: Connection, ending: str, first: date, last: date) -> list[Delivery]:
-    """The loaded files of these days with this ending to their paths, or their latest versions."""
+    """The loaded files whose paths end with `ending`, and that have rows of these days.
+
+    If such a file has been replaced, its latest version is returned in its place.
+    """
     name = func.replace(deliveries.c.name, "\\", "/")
     versions = (
         select(*deliveries.c["id", "replaced_by"])
@@ -150,7 +155,7 @@ def named_like(connection: Connection, ending: str, first: date, last: date) -> 
 def span_of_others(
     connection: Connection, delivery: Delivery, first: date, last: date
 ) -> tuple[date, date] | None:
-    """The first and last day of the other deliveries that reach into these days, if any do."""
+    """The first and last day covered by the other deliveries that overlap these days, if any do."""
     query = select(func.min(deliveries.c.first_day), func.max(deliveries.c.last_day)).where(
         deliveries.c.first_day <= last,
         deliveries.c.last_day >= first,
@@ -223,7 +228,7 @@ def last_batch(connection: Connection) -> int:
 
 
 def file_covering(connection: Connection, numbering: str, day: date) -> str | None:
-    """The name of a loaded file that has rows of this numbering, reported on this day."""
+    """The name of a loaded file with rows that were reported on this day, in this series of ids."""
     files = read_deliveries(connection, IS_LOADED, deliveries.c.name.is_not(None))
     covering = (f.name for f in files if str(day) in f.reporting_days.get(numbering, ()))
     return next(covering, None)

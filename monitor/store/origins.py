@@ -22,12 +22,14 @@ class SourceDay(NamedTuple):
 
 
 class Reissue(Enum):
-    """What a file does to the earlier deliveries of itself."""
+    """How a file treats the earlier deliveries of the same file."""
 
-    ADDS = auto()  # nothing
+    ADDS = auto()  # it leaves them as they are
     REPLACES = auto()  # it supersedes them, as `import --replace` asks
     WATCHED = auto()  # its rows show whether it grew, rolled on, was cut short or was reissued
-    REREADS = auto()  # it supersedes only its own bytes, if an earlier release misread them
+    # It supersedes a delivery only if that had the very same bytes, and an earlier release misread
+    # them.
+    REREADS = auto()
 
 
 class FileOrigin(NamedTuple):
@@ -37,9 +39,9 @@ class FileOrigin(NamedTuple):
     digest: str | None  # None for a pipe, until its rows have been read
     size: int | None
     settings: Mapping[str, Any]
-    path: Path | None = None  # where these bytes can be read until they are stored
+    path: Path | None = None  # a file that holds these bytes until the rows are stored
     reissue: Reissue = Reissue.ADDS
-    replaces: int | None = None  # a delivery, where the name does not find it
+    replaces: int | None = None  # the delivery that `import --replaces ID` names
     folder: str | None = None  # the watched folder that it lies in
 
 
@@ -55,9 +57,10 @@ def file_origin(
     symbol: str | None = None,
     reissue: Reissue = Reissue.ADDS,
 ) -> FileOrigin:
-    """Names the file at `path`, as read under these settings. Raises OSError."""
+    """Describes the file at `path`, and the settings with which it is read. Raises OSError."""
     stated = settings.model_dump(mode="json") | {"zone": zone, "symbol": symbol}
-    # Limits decide whether a file is read, never what its rows mean.
+    # The `max_` limits are left out. They decide whether a file is read at all, and never change
+    # what its rows mean.
     meant = {key: value for key, value in stated.items() if value and not key.startswith("max_")}
     name = name.encode(errors="backslashreplace").decode()  # a file's name may be any bytes
     if str(path) == "-" or not path.is_file():

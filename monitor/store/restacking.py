@@ -24,9 +24,9 @@ def restack(connection: Connection, config: Config) -> None:
 
 
 def respell(connection: Connection, config: Config, first: date, last: date) -> None:
-    """Rewrites the symbols that an earlier release did not recognise, and stored as they came.
+    """Rewrites the symbols that an earlier release did not recognise, and so stored as they came.
 
-    Otherwise its files, read again, would bring the same trades under another symbol.
+    Otherwise, importing one of its files again would store the same trades under a second symbol.
     """
     if days := set(unrecorded_days(connection, first, last)):
         changes = Changes()

@@ -9,10 +9,10 @@ from monitor.store.tables import alerts, dispatches, fetches, polls, problems
 
 
 def rewind_timers(connection: Connection, now: datetime) -> None:
-    """Moves to `now` each stored time that lies in the future and that something waits on.
+    """Moves to `now` each stored time that lies in the future and that the daemon waits on.
 
-    For example, a retry that was due in 30 seconds would otherwise wait for an hour more, after
-    the clock was set back by an hour. The rest of the history is left as it was recorded.
+    For example, if the clock is set back by an hour, a retry that was due in 30 seconds would
+    otherwise wait for an hour more. The rest of the history is left as it was recorded.
     """
     is_unfiled = problems.c.is_filed == 0
     last_arrival = connection.scalar(select(func.max(polls.c.id)).where(polls.c.new_trades > 0))

@@ -97,7 +97,7 @@ class ScoredDay:
         self.state = DayState()
         self.last_received: datetime | None = None
         self._symbols: dict[str, int] = {}  # each one's number in `_series`
-        self._in_bars = 0  # the stored bars are known to include the first this many trades
+        self._in_bars = 0  # how many of the trades, from the first, the stored bars include
         # From `trades`.
         self._rows = np.empty(0, np.int64)
         self._series = np.empty(0, np.intp)

@@ -21,7 +21,7 @@ def write_state(connection: Connection, key: str, value: Any) -> None:
 
 
 def passed_over_key(day: date) -> str:
-    """The key of the day's counts, by kind, of SPDS messages that were not TBA trades."""
+    """The key under which a day's SPDS messages that were not TBA trades are counted, by kind."""
     return f"spds.counts.{day}"
 
 

@@ -65,7 +65,7 @@ def _partial_index(name: str, *columns: str, where: str) -> Index:
 
 
 def _details() -> list[Column[Any]]:
-    """What a source row gives beside its symbol, time, price and ids. Three tables have them."""
+    """The columns that `trades`, `amendments` and `tellings` all have, beyond the main ones."""
     return [
         Column("size", Double),
         Column("size_capped", Integer, nullable=False),
@@ -137,7 +137,8 @@ trades = Table(
     Index("ix_trades_day_stack", "trading_day", "stack"),
 )
 
-# Every cancel, reversal and correction that stands in the source rows, with what it withdrew.
+# A row for each cancel, reversal and correction in the source rows, with the trade that it
+# withdrew.
 amendments = Table(
     "amendments",
     metadata,
@@ -228,7 +229,9 @@ stack_days = Table(
     Column("revision", Integer, nullable=False),
     Column("scored_revision", Integer, nullable=False),
     Column("is_settled", Integer, nullable=False),  # its scores were made with hindsight
-    Column("rewrites", Integer, nullable=False),  # rises when stored rows change in place
+    # Rises whenever its stored trades or scores are changed, but not when trades are only added. A
+    # process that keeps the day in memory can tell from it whether its copy is still valid.
+    Column("rewrites", Integer, nullable=False),
     Column("outright_count", Integer, nullable=False, server_default="0"),  # those not special
     # Says when its own trades last changed. This is not a time, but a counter that all rows share:
     # the row that changed last has the highest value.
@@ -368,7 +371,7 @@ alerted_trades = Table(
     Column("trade", RowId, ForeignKey("trades.id"), primary_key=True, autoincrement=False),
     Column("alert", RowId, ForeignKey("alerts.id"), nullable=False),
     Column("episode", Text),  # the episode's id when it was announced
-    # 1 if no alert included it, since it joined an episode that `alert` had already announced.
+    # 1 if it had no alert of its own, because it joined an episode that `alert` had announced.
     Column("is_implied", Integer),
 )
 

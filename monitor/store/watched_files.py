@@ -17,11 +17,12 @@ _PREFIX = "folder.file/"
 
 class WatchedFile(NamedTuple):
     mark: str  # of the version that was last read
-    failing_since: str | None = None  # ISO text. The file may only be on its way
+    # When reading it first failed, as ISO text. That may only mean that it is still being copied.
+    failing_since: str | None = None
 
 
 def read_watched_files(connection: Connection) -> dict[str, WatchedFile]:
-    """By each file's path within the folder."""
+    """What is remembered of each file, keyed by its path within the folder."""
     rows = connection.execute(select(state).where(state.c.key.startswith(_PREFIX)))
     return {row.key.removeprefix(_PREFIX): WatchedFile(**row.value) for row in rows}
 
@@ -35,8 +36,8 @@ def forget_files(connection: Connection, names: Iterable[str]) -> None:
 
 
 def held_back_key(path: str | os.PathLike[str], day: date | None = None) -> str:
-    """The key of the problem that a file's changes to a day were held back.
+    """The key of the problem that is raised when a file would withdraw too much of a day.
 
-    Without a day, it is what all such keys of the file begin with.
+    Without a day, the result is the prefix that all such keys of the file share.
     """
     return f"{FOLDER}/held/{os.path.realpath(path)}/{day or ''}"

@@ -43,18 +43,23 @@ _OF_SYMBOL_DAY = "WHERE symbol = ? AND trading_day = ?"
 
 @dataclass
 class Changes:
-    """What has become of `trades` and `amendments` within one transaction."""
+    """What one transaction has changed in `trades` and `amendments`."""
 
-    # By symbol, how many more trades stand, and how many rows are new.
+    # For each stack-day and symbol: the change in the number of standing trades, and the number of
+    # new rows.
     standing: dict[StackDay, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     added: dict[StackDay, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
-    rewritten: set[StackDay] = field(default_factory=set)  # stored trades changed or went
-    thinned: set[StackDay] = field(default_factory=set)  # stored trades were deleted
+    # The stack-days in which a stored trade was changed or deleted.
+    rewritten: set[StackDay] = field(default_factory=set)
+    # The stack-days that lost rows altogether, so that their symbols must be listed again.
+    thinned: set[StackDay] = field(default_factory=set)
     # By delivery, how many trades, corrections and cancels were new.
     new: dict[int, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
-    unmatched: dict[str, bool] = field(default_factory=dict)  # by uid, for the new amendments
+    # For each new amendment, by its uid, whether it found no trade.
+    unmatched: dict[str, bool] = field(default_factory=dict)
     fallen: list[int] = field(default_factory=list)  # the ids of trades that ceased to stand
-    replaced: Counter[date] = field(default_factory=Counter)  # of those, how many a reissue dropped
+    # For each day, how many of those trades ceased to stand because a reissue dropped them.
+    replaced: Counter[date] = field(default_factory=Counter)
 
 
 class _Trade(NamedTuple):
@@ -87,7 +92,11 @@ _TRADE = (*TERMS, *_Trade._fields[1:])
 
 
 class Reconciler:
-    """Call `touch` with rows that have been recorded or are about to go, and then `run`."""
+    """Updates `trades` and `amendments` after source rows have come or gone.
+
+    Call `touch` with the rows that have been recorded, or that are about to be withdrawn or
+    deleted. That notes their symbols and days. `run` then applies the rules to each of those.
+    """
 
     def __init__(self, connection: Connection, stack_of: Callable[[str], str]) -> None:
         self.changes = Changes()
@@ -106,13 +115,16 @@ class Reconciler:
         self._touched.update(run_sql(self._connection, query, [str(day)]))
 
     def entries_of(self, symbol_day: SymbolDay) -> list[Entry]:
-        """What the source rows say of one symbol's day."""
+        """Applies the rules to one symbol's source rows of one day, and returns the entries."""
         rows = source_rows.of_symbol_day(self._connection, symbol_day)
         entries = reconcile(rows + source_rows.linked_to(self._connection, rows))
         return [entry for entry in entries if entry.terms.symbol_day == symbol_day]
 
     def run(self, last_day: date = date.max) -> None:
-        """Reconciles what was touched, up to this day. Later days' rows may be yet to come."""
+        """Reconciles each touched symbol and day, up to `last_day`.
+
+        Later days stay touched for another call, since more of their rows may still be recorded.
+        """
         due = {symbol_day for symbol_day in self._touched if symbol_day[1] <= str(last_day)}
         self._touched -= due
         amending = {}
@@ -125,7 +137,11 @@ class Reconciler:
             self._write_amendments(symbol_day, entries)
 
     def add_lone_trades(self, rows: Sequence[SourceRow]) -> None:
-        """The shortcut: inserts one batch's trades of a symbol's day, which simply stand."""
+        """Inserts trades as standing, without applying the rules.
+
+        The rows must be of one batch, symbol and day, and no other row may cancel, correct or
+        repeat them.
+        """
         columns: dict[str, Sequence[Any]] = dict(
             zip(SourceRow._fields, zip(*rows, strict=True), strict=True)
         )
@@ -173,14 +189,21 @@ class Reconciler:
         insert_rows(self._connection, trades, (*_TRADE, "stack", "trading_day"), inserts)
         update_rows(self._connection, trades, _TRADE, updates)
         if spare:
-            heirs = {source.uid: row.id for entry, row in own.items() for source in entry.rows}
-            self._retire(symbol_day, spare, heirs)
+            successors = {source.uid: row.id for entry, row in own.items() for source in entry.rows}
+            self._retire(symbol_day, spare, successors)
 
-    def _retire(self, symbol_day: SymbolDay, rows: list[_Stored], heirs: dict[str, int]) -> None:
-        """Gives a status to the rows of `trades` that no entry claims any more.
+    def _retire(
+        self, symbol_day: SymbolDay, rows: list[_Stored], successors: dict[str, int]
+    ) -> None:
+        """Deals with the rows of `trades` that no longer belong to any entry.
 
-        Such a row has proved to repeat another, its heir, or was dropped by a reissue, or else its
-        delivery was undone. Only in the last case is it deleted, unless people have seen it.
+        There are three causes:
+
+        - The row has proved to be the same trade as another, whose id `successors` gives. It
+          becomes `retold`, and its reviews move to that other row.
+        - A reissue of its file dropped it. It becomes `replaced`.
+        - Its delivery was undone. It is deleted, unless it was reviewed or announced, in which case
+          it becomes `undone`.
         """
         connection = self._connection
         withdrawn = source_rows.withdrawn_uids(connection, symbol_day)
@@ -194,9 +217,11 @@ class Reconciler:
         updates, gone = [], []
         for row in rows:
             status = UNDONE
-            if heir := heirs.get(row.trade.uid):
+            if successor := successors.get(row.trade.uid):
                 status = RETOLD
-                run_sql(connection, "UPDATE reviews SET trade = ? WHERE trade = ?", [heir, row.id])
+                run_sql(
+                    connection, "UPDATE reviews SET trade = ? WHERE trade = ?", [successor, row.id]
+                )
             elif row.trade.uid in withdrawn:
                 status = REPLACED
             self._note_status(row, status)
@@ -248,9 +273,10 @@ class Reconciler:
 def _match(
     versions: list[Entry], stored: list[_Stored]
 ) -> tuple[dict[Entry, _Stored], list[_Stored]]:
-    """Each version's row of `trades`, and the rows that are left over.
+    """Finds each version's stored row of `trades`. Also returns the rows that belong to none.
 
-    A trade keeps its row, and so its first score and its reviews, whichever source now gives it.
+    A trade must keep its row even if another source now gives it, or it would lose its first score
+    and its reviews.
     """
     free = {row.trade.uid: row for row in stored}
     own = {}
@@ -259,7 +285,9 @@ def _match(
             own[entry] = row = min(rows, key=lambda row: (row.trade.status in _INACTIVE, row.id))
             del free[row.trade.uid]
     if free and len(own) < len(versions):
-        # The source row that gave a trade its uid may be gone, while a row in other detail stays.
+        # A stored trade has the uid of the first source row that gave it. That row may be gone,
+        # while another source's row of the same trade remains. So what is left is matched by its
+        # terms.
         claimed = {row.uid for entry in own for row in entry.wordings}
         alike = Lookup((e for e in versions if e not in own), its_seconds)
         for row in sorted(free.values(), key=lambda row: row.trade.status in _INACTIVE):
@@ -278,7 +306,7 @@ def _trade_of(entry: Entry, old: _Trade | None, taken_uids: set[str]) -> _Trade:
     """The row of `trades` that an entry should have, given the one that it has now."""
     terms, first = entry.terms, entry.rows[0]
     uid, received_at = first.uid, first.received_at
-    if old and uid in taken_uids:  # uids are unique, and a `retold` row keeps its own
+    if old and uid in taken_uids:  # another row, such as a `retold` one, has that uid
         uid = old.uid
     if old and old.source == first.source and old.status != UNDONE:
         received_at = old.received_at  # a later version of a file does not move its arrival

@@ -1,7 +1,12 @@
 """Works out what a file does to the earlier versions of itself. Nothing here changes the database.
 
-A delivery that is superseded keeps its rows. Those that the new version has dropped are marked as
-withdrawn. The others count for the new delivery too, so that they are not stored twice.
+Suppose that delivery 1 had the rows A, B and C, and the file comes again with A, C and D. The new
+version becomes delivery 2, which *supersedes* delivery 1. B is marked as withdrawn, and D is
+recorded. A and C stay with delivery 1, but count for delivery 2 as well, so they are not stored
+twice.
+
+`rules.file_changes` compares two versions of one day, and explains what it means for a file to
+roll.
 """
 
 from collections import defaultdict
@@ -28,9 +33,12 @@ from monitor.store.origins import FOLDER, FileOrigin, Reissue, digest_of
 from monitor.store.tables import deliveries
 from monitor.text import printable
 
-# `deliveries.row_order` has the keys of a file's rows. These marks go before rows that it lacks.
-_CUT_OFF = "-"  # the file may be half written
-_ROLLED_OFF = "<"  # remembered for one more version, in case the file was half written after all
+# `deliveries.row_order` lists the keys of a file's rows, for comparison with its next version. It
+# also lists some rows that the file no longer has, each with one of these marks before its key.
+_CUT_OFF = "-"  # missing from an end of the file, which may be half written
+# Seems to have rolled off. It is listed for one more version, in case the file was only half
+# written.
+_ROLLED_OFF = "<"
 
 
 class Part(NamedTuple):
@@ -48,12 +56,14 @@ class Plan:
     superseded: dict[int, Delivery] = field(default_factory=dict)
     dropped: dict[date, set[SourceRow]] = field(default_factory=lambda: defaultdict(set))
     order: list[str] | None = None  # the keys to compare the file's next version with
+    # The days on which a watched file may not withdraw too many trades; see `is_too_many`.
     guarded_days: set[date] = field(default_factory=set)
-    undone_days: set[date] = field(default_factory=set)  # these are not to be loaded again
+    # The days of a watched file that the user has undone, which must not be loaded again.
+    undone_days: set[date] = field(default_factory=set)
 
 
 class _OldVersion:
-    """A delivery, with the rows that it took over from the deliveries that it superseded."""
+    """An earlier version of a file: its delivery's rows, and those of the ones it superseded."""
 
     def __init__(self, connection: Connection, delivery: Delivery) -> None:
         self._connection, self.delivery = connection, delivery
@@ -70,9 +80,10 @@ class _OldVersion:
         return list({row.key: row for row in rows}.values())
 
     def in_last_order(self, rows: list[SourceRow], new_keys: set[str]) -> list[SourceRow]:
-        """One day's rows as the file last had them, so without those that have rolled off.
+        """Puts one day's rows in this version's order, without those that had rolled off.
 
-        If the new version has some of those again, the file was only half written, and they count.
+        If the new version has such rows again, they had not rolled off after all, and are kept. The
+        file had only been half written.
         """
         listed = [row for row in rows if row.key in self._positions]
         listed.sort(key=lambda row: self._positions[row.key])
@@ -81,7 +92,10 @@ class _OldVersion:
         return listed or rows
 
     def keys_as_read(self) -> set[str]:
-        """The rows that were read from the bytes of its digest, as far as they are known."""
+        """The keys of the rows that were in the file itself when this version was read.
+
+        That leaves out rows which had rolled off or been cut off by then, as far as that is known.
+        """
         if self._positions or self.delivery.source == FOLDER:
             return self._present
         rows = (row for day in self.sizes for row in self.rows(day))
@@ -99,10 +113,11 @@ class _OldVersion:
 
 
 class NewVersion:
-    """A file that has been read, and that may supersede earlier deliveries.
+    """A file that has just been read, and that may supersede earlier deliveries.
 
-    `spared` are the deliveries of the same command, which never supersede each other. Nothing is
-    dropped from the days that are `held_back`.
+    `spared` holds the deliveries that the same command has made, since files that are imported
+    together never supersede each other. `held_back` holds the days on which the file would withdraw
+    too many trades. Nothing is withdrawn on those.
     """
 
     def __init__(
@@ -120,7 +135,11 @@ class NewVersion:
         self._plan = Plan()
 
     def plan(self) -> Plan | None:
-        """Returns None for a watched file that is to stay undone."""
+        """Decides which delivery the file's rows join, and which earlier rows it withdraws.
+
+        Returns None for a watched file whose days the user has all undone. It must not be loaded
+        again.
+        """
         if self._origin.reissue is Reissue.WATCHED:
             return self._plan_watched()
         plan, origin = self._plan, self._origin
@@ -170,7 +189,7 @@ class NewVersion:
     def _files(self, *conditions: ColumnElement[bool]) -> list[Delivery]:
         return delivery_log.read_deliveries(self._connection, IS_LOADED, *conditions)
 
-    def _namesakes(self, ending: str) -> list[Delivery]:
+    def _named_like(self, ending: str) -> list[Delivery]:
         days = list(self._parts)
         return delivery_log.named_like(self._connection, ending, days[0], days[-1]) if days else []
 
@@ -197,7 +216,11 @@ class NewVersion:
         return found
 
     def _drop(self, old: _OldVersion, day: date, keys: set[str]) -> None:
-        """Drops rows from an earlier version, and from any other file with the very same rows."""
+        """Plans to withdraw these rows of one day from an earlier version.
+
+        If another file has exactly the same rows that day, it is a copy, and they are withdrawn
+        from it too. Otherwise the copy would keep the trades standing.
+        """
         if not keys or day in self._held_back:
             return
         by_delivery = defaultdict(list)
@@ -217,13 +240,16 @@ class NewVersion:
             self._drop(old, day, {row.key for row in old.rows(day)} - self._key_set)
 
     def _drop_misread(self, old: _OldVersion) -> set[str]:
-        """Drops the rows that the same bytes no longer give, and returns their keys.
+        """Withdraws rows that were once read from these very bytes, but are not read from them now.
 
-        Those were read under another config, or by an earlier release.
+        The file has not changed, so another config or an earlier release must have read it
+        differently. Returns the keys of those rows.
         """
         read = old.keys_as_read()
         if old.delivery.source != self._source and self._key_set <= read:
-            return set()  # `import` takes a last line that has no line end, and the daemon does not
+            # This is no misreading. `import` reads a last line that has no line end, whereas the
+            # daemon waits for the rest of it.
+            return set()
         misread = read - self._key_set
         for day in old.sizes if misread else ():
             self._drop(old, day, {row.key for row in old.rows(day)} & misread)
@@ -240,13 +266,15 @@ class NewVersion:
         return given
 
     def _replace_earlier(self, copies: list[Delivery]) -> list[Delivery]:
-        """Replaces the deliveries of the same bytes, and the file's versions under its path.
+        """Finds the deliveries that `import --replace` supersedes, and withdraws what they lose.
 
-        If it has none under its path, those under its name in some other folder are meant.
+        They are the `copies`, which had the same bytes, and the earlier versions with the same
+        path. If no version has that path, files with the same name in another folder are taken
+        instead.
         """
         name, found = self._origin.name, {}
-        namesakes = self._namesakes(name.replace("\\", "/").rpartition("/")[2])
-        for old in self._versions(namesakes + copies):
+        same_name = self._named_like(name.replace("\\", "/").rpartition("/")[2])
+        for old in self._versions(same_name + copies):
             # A file that ends on the same day is a reissue, however much of it has changed.
             ends_alike = old.delivery.last_day == max(self._parts, default=None)
             changes = {
@@ -279,7 +307,8 @@ class NewVersion:
             is_first_of_several = min(self._parts) == day < max(self._parts)
             has_rolled = change.may_roll and (old.is_watched or is_first_of_several)
             self._drop(old, day, change.dropped if has_rolled else change.absent)
-        # A few rows of other days, such as late cancels, go with the file that had them.
+        # The old version may have had a few rows of days that the new one lacks, such as late
+        # cancels. Those are withdrawn too. Many such rows are a day in their own right, and stay.
         other_days = {day: size for day, size in old.sizes.items() if day not in self._parts}
         are_few = sum(other_days.values()) <= min(FEW, sum(old.sizes.values()) / 20)
         if are_few and not old.is_watched:
@@ -308,7 +337,10 @@ class NewVersion:
         return plan
 
     def _drop_changes(self, earlier: list[_OldVersion]) -> dict[int, Delivery]:
-        """Drops what the file has dropped, and returns the deliveries that it is a version of."""
+        """Withdraws the rows that a watched file has dropped since its `earlier` versions.
+
+        Returns those of the earlier deliveries that the file really is a new version of.
+        """
         plan, misread = self._plan, set[str]()
         for old in filter(self._begins_with, earlier):
             misread |= self._drop_misread(old)
@@ -319,10 +351,14 @@ class NewVersion:
                     continue
                 versions[old.delivery.id] = old.delivery
                 self._drop(old, day, change.dropped)
-                if change.dropped - misread:  # the guard does not question a new reading
+                # A row that is only read differently now is withdrawn without the check on too
+                # many.
+                if change.dropped - misread:
                     plan.guarded_days.add(day)
                 order = change.order
-                if day in self._held_back:  # the day stays as it was, but for what has rolled off
+                # A held-back day keeps its old list of rows, less those that have rolled off. The
+                # next version will then show the same changes again.
+                if day in self._held_back:
                     kept = {*change.order, *change.dropped}
                     rows = old.in_last_order(old.rows(day), self._key_set)
                     order = [row.key for row in rows if row.key in kept]
@@ -331,7 +367,7 @@ class NewVersion:
         return versions
 
     def _order(self, by_day: dict[date, list[str]], earlier: list[_OldVersion]) -> list[str]:
-        """The keys to compare the file's next version with, each with its mark."""
+        """The new `deliveries.row_order`: the rows' keys, marked if the file lacks them."""
         marks = {}
         for day in self._parts:
             for key in by_day.get(day) or [row.key for row in self._rows(day)]:
@@ -349,7 +385,7 @@ class NewVersion:
         folder = f"{self._origin.folder or name.rpartition('/')[0]}/"
         return [
             each
-            for each in self._namesakes(name.removeprefix(folder))
+            for each in self._named_like(name.removeprefix(folder))
             if each.name == name or each.source != FOLDER or not str(each.name).startswith(folder)
         ]
 
@@ -359,7 +395,11 @@ class NewVersion:
         return bool(path and size and digest_of(path, size) == old.delivery.digest)
 
     def _undone_days(self) -> set[date]:
-        """The days that were undone, unless the file has since been reissued or read otherwise."""
+        """The file's days that the user has undone, and that should stay undone.
+
+        They do not stay undone if the file's rows have been altered since, or are now read
+        differently.
+        """
         origin, days = self._origin, set[date]()
         is_same = (deliveries.c.name == origin.name) | (deliveries.c.digest == origin.digest)
         is_undone = deliveries.c.status == UNDONE, deliveries.c.source == self._source

@@ -22,7 +22,8 @@ from monitor.store.tables import source_rows
 COLUMNS = tuple("answer" if name == "batch" else name for name in SourceRow._fields)
 _BATCH = SourceRow._fields.index("batch")
 _SELECT = f"SELECT {', '.join(COLUMNS)} FROM tellings WHERE is_withdrawn = 0"
-_AMENDMENTS = f"{_SELECT} AND action <> 'trade'"  # these words let SQLite use their index
+# SQLite uses the partial index of amendments only if a query has exactly this condition.
+_AMENDMENTS = f"{_SELECT} AND action <> 'trade'"
 # COALESCE changes nothing, but stops SQLite from using the index of days. With that index it would
 # read two months of rows, where the index of ids finds the few that matter.
 _WITHIN = "COALESCE(trading_day, trading_day) BETWEEN ? AND ?"
@@ -37,7 +38,7 @@ def insert(connection: Connection, rows: Sequence[SourceRow]) -> None:
 
 
 def select(connection: Connection, condition: str, *values: object) -> list[SourceRow]:
-    """The rows that meet the condition, but for those that a reissue has withdrawn."""
+    """The rows that meet the condition, except those that a reissue has withdrawn."""
     return list(map(as_source_row, run_sql(connection, f"{_SELECT} AND {condition}", values)))
 
 
@@ -70,17 +71,17 @@ def count_by_day(connection: Connection, deliveries: Collection[int]) -> Counter
 
 
 def span_of(rows: Sequence[SourceRow], reach: timedelta = SECOND) -> tuple[str, str]:
-    """The times between which a stored row may be the same as one of these."""
+    """The earliest and latest time of these rows, widened by `reach`, as ISO text."""
     times = [row.executed_at for row in rows]
     first, last = datetime.fromisoformat(min(times)), datetime.fromisoformat(max(times))
     return (first - reach).replace(microsecond=0).isoformat(), (last + reach).isoformat()
 
 
 def around(connection: Connection, rows: Sequence[SourceRow]) -> list[SourceRow]:
-    """The stored rows of these rows' symbol and day that may bear on them without citing an id.
+    """The stored rows of the same symbol and day that a rule could join to these without an id.
 
-    They are the rows of about the same time, and two kinds that may bear another time: reversals,
-    and the rows of other dealers.
+    They are the rows of about the same time, and two kinds whose time may be further off:
+    reversals, and trades between dealers, which both dealers report.
     """
     return select(
         connection,
@@ -115,20 +116,24 @@ def linked_to(connection: Connection, rows: Sequence[SourceRow]) -> list[SourceR
 
 
 def _keys(row: SourceRow) -> set[str | float | None]:
-    """Linked rows share an id, or else are two amendments with one price."""
+    """Keys under which linked rows meet. They share an id, or are amendments with one price."""
     price = None if row.action == Action.TRADE else row.price
     return {plain_id(row.source_id), plain_id(row.target_id), price} - {None}
 
 
 def are_cited(connection: Connection, trades: Mapping[str | None, SourceRow]) -> bool:
-    """Whether a stored amendment may mean one of these trades, given by their plain ids."""
+    """Whether a stored amendment may be about one of these trades, keyed by `plain_id`."""
     rows = list(trades.values())
     found = _citing(connection, rows, {*trades, *(row.source_id for row in rows)})
     return any(may_mean(row, trades[plain_id(row.target_id)]) for row in map(as_source_row, found))
 
 
 def _candidates(connection: Connection, rows: Sequence[SourceRow]) -> Iterator[RawRow]:
-    """The rows that cite these or that these cite, and amendments without ids at their prices."""
+    """The stored rows that may be linked to these. `are_linked` then decides.
+
+    They are the rows that cite these, the rows that these cite, and amendments without ids that
+    have the price of such an amendment among these.
+    """
     cited = _spellings(row.target_id for row in rows)
     yield from _citing(connection, rows, cited | _spellings(row.source_id for row in rows))
     query = f"{_SELECT} AND {_WITHIN} AND source_id IN"

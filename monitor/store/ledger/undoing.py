@@ -21,10 +21,12 @@ class Undoing(NamedTuple):
     """What an undo did. The counts are of standing trades."""
 
     delivery: Delivery  # as it was
-    gone: int
-    restored: int  # those that its amendments, or it as a reissue, had withdrawn
-    shared: int  # those that stay, since another delivery brought them too
-    flagged: int  # this and the next two are of those that went
+    gone: int  # how many no longer stand
+    # How many stand again, because this delivery had cancelled, corrected or replaced them.
+    restored: int
+    shared: int  # how many still stand, since another delivery brought them too
+    # Of the trades that are gone, how many had been flagged, announced and reviewed.
+    flagged: int
     announced: int
     reviewed: int
     reinstated: list[Delivery]  # the earlier versions that it had replaced
@@ -42,7 +44,8 @@ def undo(connection: Connection, reconciler: Reconciler, number: int, now: datet
 
     if delivery.replaced_by:
         _hand_on(connection, delivery, delivery_log.read_delivery(connection, delivery.replaced_by))
-    # Its rows that a later version dropped must be reconciled too, so that their trades go.
+    # Some of its rows may have been withdrawn by a later version. They are restored before they are
+    # deleted, so that they are reconciled too and their `replaced` trades are removed.
     reconciler.touch(source_rows.restore(connection, "delivery = ?", number))
     run_sql(connection, "DELETE FROM tellings WHERE delivery = ?", [number])
     reconciler.touch(source_rows.restore(connection, "withdrawn_by = ?", number))
@@ -86,10 +89,12 @@ def _count_shared(connection: Connection, reconciler: Reconciler, delivery: int,
 
 
 def _hand_on(connection: Connection, delivery: Delivery, successor: Delivery) -> None:
-    """Before a superseded delivery is undone, gives its successor what belongs to that too.
+    """Before a superseded delivery is undone, moves to its successor what the two share.
 
-    That is the rows which the successor still has, but did not store again. It is also the dropping
-    of yet earlier rows, which the successor lacks as well.
+    Suppose that version 2 of a file is undone after version 3 has superseded it. The rows that both
+    have were stored only once, under version 2, so they must move to version 3 or be lost. And the
+    rows of version 1 that version 2 withdrew are missing from version 3 as well, so they now count
+    as withdrawn by version 3.
     """
     run_sql(
         connection,

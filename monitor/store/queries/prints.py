@@ -41,7 +41,10 @@ _COLUMNS: dict[str, tuple[Any, type]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Prints:
-    """Each array has an entry per trade. A number that is not known is NaN."""
+    """Trades as columns. Each array has an entry per trade, and an unknown number is NaN.
+
+    Unlike the detector's tape, it keeps apart trades that have the same symbol, time and price.
+    """
 
     rows: NDArray[np.int64]  # `trades.id`, or for unstored trades their position
     symbols: Texts

@@ -131,10 +131,10 @@ def flagged_trades(connection: Connection, day: date) -> list[StoredTrade]:
 
 
 def cleared_trades(connection: Connection, day: date) -> list[StoredTrade]:
-    """The trades that stay on record though they are not standing flags.
+    """The day's trades that are not flagged now, but that a reader may still ask about.
 
-    Somebody reviewed them or was alerted to them, or they were flagged live, or their dealer
-    withdrew them while they were flagged.
+    They were reviewed, or announced in an alert, or flagged live, or withdrawn by their dealer
+    while they were flagged.
     """
     return _read(connection, day, _IS_CLEARED)
 

@@ -1,4 +1,8 @@
-"""Rules 5 to 7: FINRA's amendments, and any that are in no vendor's history, go by their terms."""
+"""Rules 5 to 7: finds the trade that an amendment is about by comparing their terms.
+
+These rules apply to all of FINRA's amendments, and to any of a vendor's that rules 2 to 4 did not
+match by id. Ids still serve to break ties, and to rule a trade out.
+"""
 
 from collections.abc import Hashable
 from enum import IntEnum
@@ -24,11 +28,12 @@ from monitor.store.ledger.rules.likeness import (
 
 
 class _Ids(IntEnum):
-    """What the ids say of an amendment and a version. The better matches are made first."""
+    """How well an amendment's ids point to a version. Lower is better, and is matched first."""
 
     NAME_THIS_VERSION = 0
     NAME_ITS_TRADE = 1
-    MAY_NAME_ITS_TRADE = 2  # the two cite different rows, which may be versions of one trade
+    # The amendment and a correction cite different rows, which may yet be versions of one trade.
+    MAY_NAME_ITS_TRADE = 2
     SAY_NOTHING = 3
     NAME_ANOTHER = 4
 
@@ -56,6 +61,7 @@ def _is_reported_later(one: SourceRow, other: SourceRow) -> bool:
 
 
 def _may_withdraw(amendment: Entry, version: Entry) -> bool:
+    """False if the amendment cites another trade, or was reported before the version was."""
     return _compare_ids(amendment, version) is not _Ids.NAME_ANOTHER and not version.any_wordings(
         _is_reported_later, amendment
     )
@@ -71,9 +77,12 @@ def _repeats_terms(cancel: Entry, version: Entry) -> bool:
 
 
 def _is_free(version: Entry, cancel: Entry) -> bool:
-    """Whether the cancel may take this version. If not, it must mean a twin.
+    """Whether the cancel may withdraw this version, given what has withdrawn it already.
 
-    A version that is cancelled already is still free if another source did that in other words.
+    Two cancels from one source are about two trades, so the second must look for a twin. But a
+    cancel from another delivery, whose terms differ a little, may be a second report of the same
+    cancel. It may then withdraw the same version. A correction never stops a cancel, since the two
+    often come as a pair.
     """
     return all(
         other.is_correction
@@ -82,11 +91,13 @@ def _is_free(version: Entry, cancel: Entry) -> bool:
     )
 
 
-def _cannot_accompany(cancel: Entry, version: Entry) -> bool:
-    """Whether a cancel with the version's terms is sure to withdraw it.
+def _surely_withdraws(cancel: Entry, version: Entry) -> bool:
+    """Whether a cancel that has the version's terms is sure to withdraw that version.
 
-    It need not. If a correction changes a term that the source does not show, then the cancel that
-    comes with it has the very same terms.
+    It may instead be the cancel that FINRA sends with each correction, which repeats the old terms.
+    If the correction changes only something that the source does not show, the old terms look
+    exactly like the new ones. Such a cancel withdraws the trade that was corrected, and the
+    correction stands.
     """
     return (
         version.is_trade
@@ -106,9 +117,10 @@ def cancel_by_terms(versions: list[Entry], cancels: list[Entry]) -> None:
         (cancel, version)
         for cancel in cancels
         if not cancel.target
-        # Of twins, the last goes, since it is the least likely to have been seen.
+        # If twins fit, the last is withdrawn, since it is the least likely to have been reviewed or
+        # announced.
         for version in reversed(neighbours.near(cancel))
-        if _repeats_terms(cancel, version) and _cannot_accompany(cancel, version)
+        if _repeats_terms(cancel, version) and _surely_withdraws(cancel, version)
     ]
 
     def precedence(pair: tuple[Entry, Entry]) -> tuple[object, ...]:
@@ -118,7 +130,7 @@ def cancel_by_terms(versions: list[Entry], cancels: list[Entry]) -> None:
         turn = ids is not _Ids.NAME_THIS_VERSION, ids is _Ids.SAY_NOTHING, _reported(cancel)
         # If two versions have the cited number, the later may be the cancel's own correction.
         age = _reported(version) if ids is _Ids.NAME_THIS_VERSION else ()
-        # In doubt, a twin that is withdrawn already is meant, so that the other stands.
+        # In doubt, choose a twin that is already withdrawn, so that the other twin stands.
         is_standing = not version.withdrawn_by
         return turn, ids, age, is_standing, -shared_fields(cancel.terms, version.terms)
 
@@ -132,9 +144,10 @@ def _reported(entry: Entry) -> tuple[str, str]:
 
 
 def pair_corrections(versions: list[Entry], cancels: list[Entry]) -> None:
-    """Rule 6: a correction replaces what the cancel that came with it withdraws.
+    """Rule 6: a correction replaces the version that its accompanying cancel withdraws.
 
-    A cancel with a correction's own terms is doubtful: it may accompany that correction, or
+    FINRA sends a correction as two rows: a cancel with the old terms, and then the new terms. A
+    cancel whose terms equal a correction's is doubtful, because it may accompany that correction or
     withdraw it. Take a cancel at 101, a correction to 102 and a cancel at 102. The cancel at 101
     can only accompany the correction, so the cancel at 102 must withdraw it. We therefore begin
     with the cancels that are not doubtful, and follow each chain of corrections from there.
@@ -147,7 +160,7 @@ def pair_corrections(versions: list[Entry], cancels: list[Entry]) -> None:
         is_open = correction in waiting and _is_free(correction, cancel)
         return is_open and _repeats_terms(cancel, correction)
 
-    def ending_of(correction: Entry) -> Entry | None:
+    def later_cancel_of(correction: Entry) -> Entry | None:
         fits = (c for c in near(correction) if c in doubtful and could_withdraw(c, correction))
         return next(fits, None)
 
@@ -156,7 +169,7 @@ def pair_corrections(versions: list[Entry], cancels: list[Entry]) -> None:
         return (
             not _is_next_row(cancel, correction),
             bool(differences(cancel.terms, correction.terms)),
-            not ending_of(correction),  # the middle of a chain comes before its end
+            not later_cancel_of(correction),  # the middle of a chain comes before its end
             differences(cancel.terms, correction.terms),
             correction.arrival,
         )
@@ -179,10 +192,10 @@ def pair_corrections(versions: list[Entry], cancels: list[Entry]) -> None:
         paired, partners = set(), []
         for cancel, correction in sorted(pairs, key=distance):
             if cancel not in paired and correction in waiting:
-                if ending := ending_of(correction):
-                    ending.withdraw(correction)
-                    doubtful.remove(ending)
-                    partners.append(ending)
+                if later_cancel := later_cancel_of(correction):
+                    later_cancel.withdraw(correction)
+                    doubtful.remove(later_cancel)
+                    partners.append(later_cancel)
                 correction.withdraw(cancel.target)
                 paired.add(cancel)
                 del waiting[correction]
@@ -200,7 +213,10 @@ def _is_next_row(cancel: Entry, correction: Entry) -> bool:
 
 
 class _Fallback:
-    """Rule 7: an amendment that is left withdraws a standing version, if just one can be meant."""
+    """Rule 7: an amendment that is still unmatched withdraws a trade if only one could fit.
+
+    If several twins fit, the last of them is withdrawn.
+    """
 
     def __init__(self, versions: list[Entry]) -> None:
         self._near = Lookup(versions, _keys_of_partners).near
@@ -220,7 +236,10 @@ class _Fallback:
 
 
 def _may_correct(correction: Entry, version: Entry) -> bool:
-    """With no cancel, a correction replaces a trade of its instant that differs in one term."""
+    """Whether a correction that came without a cancel may replace this version.
+
+    The version must have the same symbol and time, and differ in at most one other term.
+    """
     is_earlier = version.is_trade or bool(version.target and version.arrival < correction.arrival)
     return (
         is_earlier
@@ -231,7 +250,10 @@ def _may_correct(correction: Entry, version: Entry) -> bool:
 
 
 def _may_reverse(reversal: SourceRow, version: SourceRow) -> bool:
-    """A reversal is keyed in afresh, so it often bears another time than its trade."""
+    """Whether the reversal has the version's day, price and size, and contradicts no other term.
+
+    The time of day is ignored. A dealer types a reversal in afresh, often with a different time.
+    """
     if reversal.action != Action.REVERSAL or reversal.size is None:
         return False
     is_exact = (version.price, version.size) == (reversal.price, reversal.size)
@@ -240,8 +262,10 @@ def _may_reverse(reversal: SourceRow, version: SourceRow) -> bool:
 
 
 def _cites_earlier(amendment: SourceRow, version: SourceRow) -> bool:
-    """Whether FINRA's amendment cites this earlier version. Their terms differ if a correction
-    between the two was missed."""
+    """Whether FINRA's amendment cites this version, and came after it.
+
+    Their terms need not agree, since a correction between the two may have been missed.
+    """
     if not (amendment.numbering and may_mean(amendment, version)):
         return False
     is_borne_out = amendment.price is None or same_time(amendment, version)

@@ -1,7 +1,7 @@
-"""Which rows an amendment may be about.
+"""Decides which rows an amendment may be about.
 
-It is linked to the rows whose id it cites, and a correction to the cancel that comes with it. These
-are the only links between rows of different symbols or days.
+An amendment is linked to the rows whose id it cites. A correction is also linked to the cancel that
+comes with it. These are the only links between rows of different symbols or days.
 """
 
 import re
@@ -21,7 +21,8 @@ from monitor.store.ledger.rules.likeness import (
 )
 
 REACH = timedelta(days=31)  # FINRA lets cancels and corrections reach back 20 business days
-# An id such as 1234567 or T00000007 may start again each day. Any other names one trade for good.
+# A short id such as 1234567, or a small padded number such as T00000007, may come from a counter
+# that starts again each day. Any other id is taken to name one trade on all days.
 _COUNTER = re.compile(r".{1,7}|\D*0*\d{1,4}")
 
 
@@ -49,7 +50,10 @@ def cites_own_id(amendment: SourceRow, version: SourceRow) -> bool:
 
 
 def surely_means(amendment: SourceRow, row: SourceRow) -> bool:
-    """Whether the row has the cited id and the cited reporting date. Only both are proof."""
+    """Whether the row has both the id and the reporting date that the amendment cites.
+
+    The id alone is no proof, since sources reuse ids on other days.
+    """
     if not (amendment.original_reported_on and bears_cited_id(amendment, row)):
         return False
     cited = plain_id(amendment.target_id), amendment.original_reported_on
@@ -59,7 +63,12 @@ def surely_means(amendment: SourceRow, row: SourceRow) -> bool:
 
 
 def may_mean(amendment: SourceRow, row: SourceRow) -> bool:
-    """Whether the row bears the cited id, and its date or its terms bear that out."""
+    """Whether the amendment may be about this row.
+
+    The row must have the cited id. Since ids are reused, its date or its terms must support the
+    link too, and a row of another day needs more support than one of the same day. docs/schema.md
+    lists the cases, under "Rules 2 to 4".
+    """
     if not bears_cited_id(amendment, row):
         return False
     later_by = date.fromisoformat(amendment.trading_day) - date.fromisoformat(row.trading_day)
@@ -67,7 +76,8 @@ def may_mean(amendment: SourceRow, row: SourceRow) -> bool:
         return False
     if surely_means(amendment, row):
         return True
-    if amendment.original_reported_on and row.reported_on:  # it cites another day's row
+    # Both give reporting dates, which do not match.
+    if amendment.original_reported_on and row.reported_on:
         return False
     is_unique = not _COUNTER.fullmatch(plain_id(amendment.target_id) or "")
     changed = differences_but_time(amendment, row)

@@ -1,4 +1,8 @@
-"""Rule 8: both dealers report a trade between them, and only one of the two rows stands."""
+"""Rule 8: both dealers report a trade between them, and only one of the two rows stands.
+
+The other row is called the mirror, and gets the status `mirrored`. It is the row that FINRA did not
+publish, or the buy if the source does not say which that was.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
@@ -10,15 +14,19 @@ from monitor.store.ledger.rules.entries import Entry
 from monitor.store.ledger.rules.identity import SourceRow, SymbolDay
 from monitor.store.ledger.rules.likeness import SECOND, differences_but_time
 
-# How far apart the two dealers' clocks may be. In other files the rows must share a second.
-IF_UNPUBLISHED = timedelta(minutes=15)  # FINRA itself says that this is a second row
+# How far apart the times of the two dealers' rows may be. If neither case applies, the rows must be
+# in the same second.
+IF_UNPUBLISHED = timedelta(minutes=15)  # if FINRA marks one row as not published
 _IN_FINRAS_FILES = timedelta(minutes=1)
 
 _DEALERS = ("D", "T")  # as a contra party: a dealer, or an alternative trading system
 
 
 def possible_pairs(rows: Sequence[SourceRow]) -> Iterator[tuple[int, int]]:
-    """The positions of each row that may be a second dealer's, and of a row that it may mirror."""
+    """Yields each pair of rows that may be the two sides of one trade, as positions in `rows`.
+
+    The first of a pair is the mirror. A row may be in several pairs.
+    """
     alike: dict[tuple[SymbolDay, float, str], list[int]] = defaultdict(list)
     for at, row in enumerate(rows):
         if row.contra_party in _DEALERS and row.side in ("B", "S"):
@@ -29,14 +37,14 @@ def possible_pairs(rows: Sequence[SourceRow]) -> Iterator[tuple[int, int]]:
             theirs = sorted(theirs, key=lambda at: rows[at].moment)
             moments = [rows[at].moment for at in theirs]
             for at in mirrors:
-                moment, reach = rows[at].moment, _slack(rows[at]) or SECOND
+                moment, reach = rows[at].moment, _allowed_gap(rows[at]) or SECOND
                 first = bisect_left(moments, moment - reach)
                 near = theirs[first : bisect_right(moments, moment + reach)]
                 yield from ((at, other) for other in near if _is_other_side(rows[at], rows[other]))
 
 
 def mark_mirrors(standing: list[Entry]) -> None:
-    """Pairs the rows, the nearest in time first."""
+    """Pairs the rows, the nearest in time first, and marks the mirror of each pair."""
     found = possible_pairs([entry.terms for entry in standing])
     pairs = [(standing[mirror], standing[other]) for mirror, other in found]
     paired: set[Entry] = set()
@@ -57,14 +65,14 @@ def _may_mirror(row: SourceRow) -> bool:
     return row.side == "B" if row.disseminated is None else not row.disseminated
 
 
-def _slack(mirror: SourceRow) -> timedelta:
+def _allowed_gap(mirror: SourceRow) -> timedelta:
     if mirror.disseminated is not None:
         return IF_UNPUBLISHED
     return _IN_FINRAS_FILES if mirror.numbering else timedelta(0)
 
 
 def _is_other_side(mirror: SourceRow, other: SourceRow) -> bool:
-    if mirror.second != other.second and not _slack(mirror):
+    if mirror.second != other.second and not _allowed_gap(mirror):
         return False
     if other.disseminated == 0 and mirror.side == "S":  # neither was published, so the sell stands
         return False

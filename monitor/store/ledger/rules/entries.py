@@ -19,8 +19,9 @@ from monitor.store.ledger.rules.likeness import (
 class Entry:
     """One trade, cancel or correction, with all the source rows that gave it.
 
-    A trade's original row and its corrections are its *versions*. Sources may give an entry in more
-    or less detail, and each different form is one of its *wordings*.
+    Two sources may give the same trade in more or less detail. For example, the feed caps its size
+    at 25 million, and a later file gives the true size. Each such form is one of the entry's
+    *wordings*, and `terms` combines the details of them all.
     """
 
     def __init__(self, rows: list[SourceRow]) -> None:
@@ -83,20 +84,22 @@ class Lookup:
 
 
 def its_seconds(row: SourceRow) -> list[Hashable]:
-    """Keys for the second that the row's time is in, and for the one that it rounds to."""
+    """`Lookup` keys for the row's symbol and time: its time cut to a second, and rounded to one."""
     seconds = row.moment.timestamp()
     return [(row.symbol, seconds // 1), (row.symbol, (seconds + 0.5) // 1)]
 
 
 def its_ids(row: SourceRow) -> list[Hashable]:
+    """`Lookup` keys for the row's own id and for the id that it cites."""
     return [plain_id(row.source_id), plain_id(row.target_id)]
 
 
 def gather(rows: Iterable[SourceRow]) -> list[Entry]:
-    """The entries that the rows make, in order of arrival.
+    """Groups the rows into entries, which are returned in order of arrival.
 
-    Identical rows are one entry. So are rows of different batches that contradict each other in
-    nothing. Two such rows within one batch are two trades, unless they share an id.
+    Rows with the same uid are one entry. Rows of different batches are also one entry if neither
+    contradicts the other. But a batch does not list one trade twice, so two such rows in the same
+    batch are two trades, unless they have the same id.
     """
     by_uid: dict[str, list[SourceRow]] = defaultdict(list)
     for row in sorted(rows, key=lambda row: row.arrival):
@@ -119,8 +122,8 @@ def gather(rows: Iterable[SourceRow]) -> list[Entry]:
                 del new[entry]
         for entry, second in new.items():
             neighbours = by_second[second]
-            if namesake := next((e for e in neighbours if _is_namesake(entry, e)), None):
-                namesake.absorb(entry)
+            if same := next((e for e in neighbours if _has_same_id_and_terms(entry, e)), None):
+                same.absorb(entry)
             else:
                 entries.append(entry)
                 neighbours.append(entry)
@@ -128,22 +131,25 @@ def gather(rows: Iterable[SourceRow]) -> list[Entry]:
 
 
 def _batch_of(entry: Entry) -> object:
-    """The first release did not record batches, so each of its rows counts as one."""
+    """The entry's batch. The first release recorded none, so each of its rows is a batch alone."""
     return entry if entry.terms.batch == UNRECORDED else entry.terms.batch
 
 
 def _repeats(entry: Entry, earlier: Entry) -> bool:
+    """Whether the entry only repeats an earlier one, which came in other batches."""
     row = entry.terms
     if not _agrees(row, earlier):
         return False
     if row.batch == UNRECORDED:
-        # Twins come from one source, and so have the very same digits. A repeat may not.
+        # The batch is unknown, so the digits must decide. Twins come from one source, and have
+        # exactly the same time and price. If the digits differ, this is the same trade from another
+        # source.
         digits = row.executed_at, row.price
         return all((old.executed_at, old.price) != digits for old in earlier.wordings)
     return {row.batch for row in entry.rows}.isdisjoint(row.batch for row in earlier.rows)
 
 
-def _is_namesake(entry: Entry, earlier: Entry) -> bool:
+def _has_same_id_and_terms(entry: Entry, earlier: Entry) -> bool:
     row = entry.terms
     return share_id(row, earlier.terms) and not may_have_twins(row) and _agrees(row, earlier)
 
@@ -158,7 +164,7 @@ def _agrees(row: SourceRow, entry: Entry) -> bool:
 
 
 def _unlikeness(pair: tuple[Entry, Entry]) -> tuple[object, ...]:
-    """Where a row could repeat several entries, the pair that sorts first is joined."""
+    """A sort key that puts the most alike pair first, for a row that could repeat several."""
     one, other = (entry.terms for entry in pair)
     return (
         not share_id(one, other),

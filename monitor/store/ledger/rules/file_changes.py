@@ -1,8 +1,12 @@
-"""Which rows of one day a new version of a file has dropped.
+"""Decides which of one day's rows a new version of a file has withdrawn.
 
-A file may grow, be caught half written, roll on, or be overwritten with another day's trades. None
-of that withdraws a row. A row's absence counts only if the file is plainly a new version of that
-row's day, and the row is gone from amid the others.
+A row may be missing from a file for harmless reasons. The file may have been read while half
+written, or overwritten with another day's trades. Or it may *roll*: it keeps only the latest rows,
+so the oldest roll off as new ones come. None of that withdraws a row.
+
+A missing row is withdrawn only if the file is plainly a new version of that row's day, and the row
+is gone from between others. For example, if the rows A B C D become A B D, then C is withdrawn. If
+they become B C D E, or A B, nothing is.
 """
 
 from collections import Counter, defaultdict
@@ -19,15 +23,21 @@ _HALF_HOUR = 1800  # in seconds. Time zones differ by multiples of it
 class Comparison(NamedTuple):
     """How one day's rows differ between two versions of a file. Rows are given by their keys."""
 
+    # Whether the file is a new version of this day, and not just another file that touches it.
     is_new_version: bool
     dropped: set[str]  # the rows that a new version withdraws
     absent: set[str]  # all rows that the file no longer has, even if they have only rolled off
-    order: list[str]  # the file's rows, with those that may only be cut off from its ends
-    may_roll: bool  # as it was given
+    # What to compare the next version with: the file's rows, and at either end the missing rows
+    # that may only have been cut off.
+    order: list[str]
+    may_roll: bool  # the argument of `compare`
 
 
 def is_too_many(withdrawn: int, standing: int) -> bool:
-    """The guard: whether a changed file withdraws so much of a day that a person should decide."""
+    """Whether a changed file withdraws so many of a day's trades that a person should decide.
+
+    The manual calls this check the guard.
+    """
     return withdrawn > FEW and withdrawn > standing / 20
 
 
@@ -44,6 +54,7 @@ def compare(
     added = [row for row in new if row.key not in old_keys]
     missing = _not_amended([row for row in old if row.key in absent], added)
     rewritten = _count_rewritten(missing, added)
+    # If most rows were rewritten, the whole day was issued again, and all the old rows go.
     if 2 * rewritten > len(old):
         dropped = {row.key for row in missing}
     else:
@@ -63,11 +74,15 @@ def compare(
     shared = len(old) - len(absent) + rewritten
     has_half = 2 * shared >= len(old)
     is_cut_short = not (added or dropped)
+    # A file that keeps only a few hours' trades may share far less than half with its last version,
+    # so a smaller overlap will do.
     is_window = shared > max(FEW, len(dropped if may_roll else missing) / 10)
     is_new_version = has_half or is_cut_short or is_window
-    if days_later > 0:  # Tuesday's file may repeat some of Monday's rows
+    # Tuesday's file may repeat some of Monday's rows without being a version of Monday's file.
+    if days_later > 0:
         is_new_version = has_half
-    elif days_later < 0:  # and a reissue of Monday's file then has those rows of Tuesday's file
+    # Likewise, a reissue of Monday's file shares those rows without being a version of Tuesday's.
+    elif days_later < 0:
         is_new_version = is_new_version and 2 * shared >= len(new)
     return Comparison(is_new_version, dropped, absent, order, may_roll)
 
@@ -80,10 +95,10 @@ def _missing_ends(old: Sequence[SourceRow], new_keys: set[str]) -> tuple[list[st
 
 
 def _not_amended(missing: list[SourceRow], added: list[SourceRow]) -> list[SourceRow]:
-    """The missing rows, without the trades that a new cancel or correction stands in for.
+    """The missing rows, except trades that the file now shows as a cancel or correction instead.
 
-    Such a trade is left for its amendment to withdraw. If it were dropped, the amendment would
-    find nothing, or would take a twin.
+    Such a trade is left for its amendment to withdraw. If it were dropped, the amendment would find
+    no trade, or would withdraw a twin by mistake.
     """
     cited = {row.target_id for row in added} - {None}
     cancelled = {(row.symbol, row.second, row.price) for row in added if row.is_cancel}
@@ -121,7 +136,11 @@ def _count_rewritten(missing: list[SourceRow], added: list[SourceRow]) -> int:
 def _oldest_of_each_symbol(
     old: Sequence[SourceRow], new: Sequence[SourceRow], added: list[SourceRow]
 ) -> set[str]:
-    """The rows that may have rolled off in the middle of a file that is sorted by symbol."""
+    """The keys of each symbol's oldest missing rows, which may have rolled off.
+
+    In a file that is sorted by symbol, such rows vanish from the middle of the file and not from
+    its ends.
+    """
     new_keys, mended_at = {row.key for row in new}, {row.executed_at for row in added}
     found = set()
     for symbol in {row.symbol for row in old}:
@@ -137,10 +156,11 @@ def _oldest_of_each_symbol(
 def _within_span(
     missing: list[SourceRow], new: Sequence[SourceRow], added: list[SourceRow]
 ) -> set[str]:
-    """The keys of the missing rows that are neither older nor newer than all the file's rows.
+    """The keys of the missing rows whose times lie between the file's first and last row.
 
-    A window may open amid the trades of one instant. So a trade of the first instant counts only if
-    a new row stands in for it.
+    A rolling file may begin partway through several trades that have the same time. So a missing
+    trade with the file's first time is included only if the file has a new row at that time, which
+    may have replaced it.
     """
     first, last = min(row.executed_at for row in new), max(row.executed_at for row in new)
     is_first_mended = any(row.executed_at == first for row in added)
@@ -153,7 +173,10 @@ def _within_span(
 
 
 def continues(old: Sequence[str], new: Sequence[str]) -> bool:
-    """Whether the new version's keys have only grown, shrunk or rolled on at the ends."""
+    """Whether the new version differs from the old only by rows gained or lost at its ends.
+
+    An end that has both lost rows and gained others was altered, and so gives False.
+    """
     old_keys, new_keys = set(old), set(new)
     kept = [index for index, key in enumerate(old) if key in new_keys]
     if not kept or kept[-1] - kept[0] >= len(kept):

@@ -27,6 +27,7 @@ Histories = dict[Entry, list[Entry]]
 
 
 def _may_mean(amendment: SourceRow, row: SourceRow) -> bool:
+    """`may_mean`, for a vendor's amendments only."""
     return amendment.numbering is None and may_mean(amendment, row)
 
 
@@ -40,17 +41,18 @@ def link_corrections(versions: list[Entry]) -> Histories:
     The links that fit best are made first, and no link may join two original trades. So if two
     trades have the same id, the correction goes to the one that it resembles.
     """
-    namesakes = Lookup(versions, its_ids)
+    same_id = Lookup(versions, its_ids)
     links = [
         (correction, version)
         for correction in versions
         if correction.is_correction and _cites_a_vendors_id(correction)
-        for version in namesakes.near(correction)
+        for version in same_id.near(correction)
         if correction.any_wordings(_may_mean, version)
     ]
-    # A final file repeats a correction as a plain row, which must not be taken for the original.
+    # A vendor's end-of-day file may give a correction's terms as a plain row. That copy must not be
+    # taken for the original trade.
     trades = {version for _, version in links if version.is_trade}
-    copies = {trade for trade in trades if _may_be_a_copy(trade, namesakes)}
+    copies = {trade for trade in trades if _may_be_a_copy(trade, same_id)}
     originals = {(plain_id(trade.terms.source_id), trade.terms.second) for trade in trades - copies}
 
     def fit(link: tuple[Entry, Entry]) -> tuple[object, ...]:
@@ -78,28 +80,30 @@ def link_corrections(versions: list[Entry]) -> Histories:
     return histories
 
 
-def _may_be_a_copy(version: Entry, namesakes: Lookup) -> bool:
+def _may_be_a_copy(version: Entry, same_id: Lookup) -> bool:
     """Whether rule 3 may find that this plain row only repeats a correction."""
     return any(
         other.is_correction
         and not other.shares_a_delivery(version)
         and same_terms_but_time(other.terms, version.terms)
-        for other in namesakes.near(version)
+        for other in same_id.near(version)
     )
 
 
 def absorb_copies(entries: list[Entry], histories: Histories) -> set[Entry]:
     """Rule 3: a plain row with a correction's terms, in another delivery, is that correction.
 
-    A vendor's final file gives a corrected trade in that way. Returns the rows that were absorbed.
+    For example, a vendor sends a trade at 101 during the day, and then corrects it to 102. Its
+    end-of-day file has just one plain row, at 102. That is the same trade, and not a second one.
+    Returns the rows that were merged into their corrections.
     """
     copies: set[Entry] = set()
-    neighbours, namesakes = Lookup(entries, its_seconds), Lookup(entries, its_ids)
+    neighbours, same_id = Lookup(entries, its_seconds), Lookup(entries, its_ids)
     for correction in (entry for entry in reversed(entries) if entry.is_correction):
         original = next((e for e in histories.get(correction, ()) if e.is_trade), correction)
         for row in neighbours.near(correction) + neighbours.near(original):
             is_free = row.is_trade and row not in copies and row not in histories
-            near = neighbours.near(row) + namesakes.near(row)
+            near = neighbours.near(row) + same_id.near(row)
             if is_free and _is_copy(row, correction, original, near):
                 correction.absorb(row)
                 copies.add(row)
@@ -125,7 +129,7 @@ def _is_copy(row: Entry, correction: Entry, original: Entry, near: list[Entry]) 
             for other in near
         )
         return plain_id(row.terms.source_id) in ids and not is_booked_again
-    # A final file has each trade once. So if this row's delivery also has the trade that was
+    # An end-of-day file has each trade once. So if this row's delivery also has the trade that was
     # corrected, or its cancel, then the row is another trade with the same terms.
     return not any(
         other.shares_a_delivery(row)
@@ -136,20 +140,23 @@ def _is_copy(row: Entry, correction: Entry, original: Entry, near: list[Entry]) 
 
 
 def follow_histories(versions: list[Entry], cancels: list[Entry], histories: Histories) -> None:
-    """Rule 4: a cancel joins the trade whose id it cites, and the last version stands unless a
-    cancel ends it."""
-    namesakes = Lookup(versions, its_ids)
+    """Rule 4: a cancel joins the trade whose id it cites.
+
+    Each trade's history is then read in order. Its last version stands, unless a cancel ends the
+    trade.
+    """
+    same_id = Lookup(versions, its_ids)
     for cancel in filter(_cites_a_vendors_id, cancels):
-        if version := _version_cited(cancel, namesakes.near(cancel)):
+        if version := _version_cited(cancel, same_id.near(cancel)):
             histories.setdefault(version, [version]).append(cancel)
     for history in {id(history): history for history in histories.values()}.values():
         _follow(_in_order(history))
 
 
-def _version_cited(cancel: Entry, namesakes: list[Entry]) -> Entry | None:
+def _version_cited(cancel: Entry, same_id: list[Entry]) -> Entry | None:
     """Of the versions with the cancel's id, the one that fits it best."""
     terms, fits = cancel.terms, {}
-    for version in namesakes:
+    for version in same_id:
         is_sure = cancel.any_wordings(surely_means, version)
         was_done = any(row.second <= terms.second for row in version.wordings)
         came_first, has_price = version.arrival < cancel.arrival, same_price(version.terms, terms)
@@ -170,9 +177,11 @@ def _version_cited(cancel: Entry, namesakes: list[Entry]) -> Entry | None:
 
 
 def _in_order(history: list[Entry]) -> list[Entry]:
-    """The entries in the order in which they happened. One that happened twice is listed twice.
+    """One trade's entries in the order in which they happened.
 
-    Reporting times give that order. Without them, the order in which the rows arrived does.
+    Reporting times give that order. Without them, the order in which the rows arrived does. An
+    entry is listed twice if it happened twice, as when a price is corrected to 102, to 103 and back
+    to 102.
     """
     entry_of = {row: e for e in history for row in e.rows if row.action == e.terms.action}
     rows = sorted(entry_of, key=lambda row: row.arrival)
@@ -207,7 +216,7 @@ def _order_of_reporting(row: SourceRow) -> tuple[object, ...]:
 
 
 def _follow(steps: list[Entry]) -> None:
-    """Notes what each correction and cancel of one trade withdraws."""
+    """Goes through one trade's history, and records what each correction and cancel withdraws."""
     last_step = {entry: index for index, entry in enumerate(steps)}
     entries = sorted(last_step, key=last_step.__getitem__)
     cancels = [entry for entry in entries if entry.terms.is_cancel]
@@ -219,8 +228,9 @@ def _follow(steps: list[Entry]) -> None:
     def ends_the_trade(cancel: Entry, meant: list[Entry]) -> bool:
         if final.is_trade or (final in meant and last_step[cancel] > last_step[final]):
             return True
-        # The cancel came before the last correction. It still ends the trade if it cannot have
-        # been sent first, which shows that the batches came out of order.
+        # A cancel that arrived before the last correction usually just accompanies it. But it does
+        # end the trade if the batches must have come out of order: if it has the last correction's
+        # terms and no other version's, or if it has no price and arrived even before the trade.
         if not first.is_trade or final not in meant or steps.count(final) > 1:
             return False
         is_before_trade = last_step[cancel] < last_step[first]
@@ -240,10 +250,11 @@ def _follow(steps: list[Entry]) -> None:
 
 
 def _versions_in_order(versions: list[Entry], cancels: list[Entry]) -> list[Entry]:
-    """Puts the original first, and never puts last a correction that is known to be replaced.
+    """Puts the original first, and the version that should stand last.
 
-    That is known if another correction cites it by an id of its own. It is also known if it has a
-    cancel, and the source sends a cancel for each version that it replaces.
+    That is the last correction to arrive, unless it is known to have been replaced. There are two
+    ways to know. Another correction may cite it by an id that only it has. Or the source may send a
+    cancel for each version that it replaces, and have sent one for this correction.
     """
 
     def is_cited(version: Entry) -> bool:
@@ -263,7 +274,11 @@ def _versions_in_order(versions: list[Entry], cancels: list[Entry]) -> list[Entr
 
 
 def _versions_with_terms(cancel: Entry, versions: list[Entry]) -> list[Entry]:
-    """The versions that fit the cancel best. It may bear their time, or the time of its sending."""
+    """The versions whose terms fit the cancel's best.
+
+    A cancel may have its version's time, or the time at which it was sent. So a version with the
+    same time is preferred, but none is required.
+    """
     terms = cancel.terms
     priced = [v for v in versions if terms.price is None or same_price(v.terms, terms)]
     timed = [version for version in priced if cancel.any_wordings(same_time, version)]

@@ -55,7 +55,7 @@ class SourceRow(NamedTuple):
 
     @property
     def key(self) -> str:
-        """A name that no other row of its batch has, and that it keeps in any other batch."""
+        """Identifies the row within its batch. The row gets the same key in any other batch."""
         return self.uid if self.occurrence == 1 else f"{self.uid}*{self.occurrence}"
 
     @property
@@ -132,9 +132,9 @@ def source_rows_of(
 def may_have_twins(row: SourceRow) -> bool:
     """Whether an identical row in the same batch would be another trade, or another cancel.
 
-    That is so if no id tells which trade the row is about. It is also so for a cancel in FINRA's
-    historic files that has no reporting time. It bears the number of the row that it removes, and
-    rows of two days may have the same number.
+    It would if the row has no id that tells which trade it is about. It would also for a cancel in
+    FINRA's historic files that has no reporting time. Such a cancel carries the number of the trade
+    that it cancels, and trades that were reported on different days may have the same number.
     """
     if row.source_id is None:
         return not (row.original_id and row.numbering)
@@ -142,7 +142,11 @@ def may_have_twins(row: SourceRow) -> bool:
 
 
 def _cited_id(amendment: SourceRow) -> str | None:
-    """FINRA gives a correction or a reversal a new number. Other sources repeat the trade's."""
+    """The id of the trade that the amendment is about, if it gives one.
+
+    Most sources put the trade's id in the amendment's own id column. FINRA does that only for a
+    cancel. It gives a correction or a reversal a new number, which says nothing about the trade.
+    """
     is_own_number = amendment.numbering and amendment.action != Action.CANCEL
     return amendment.original_id or (None if is_own_number else amendment.source_id)
 

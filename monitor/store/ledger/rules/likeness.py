@@ -11,7 +11,7 @@ _PRICE_TOLERANCE = 2e-6  # FINRA cuts prices to six decimals
 
 
 def plain_id(name: str | None) -> str | None:
-    """An id without what spreadsheets add to a number, or take from it.
+    """An id without leading zeros or a trailing ".0", which spreadsheets remove or add.
 
     >>> plain_id("0000107"), plain_id("107.0"), plain_id("0A")
     ('107', '107', '0A')
@@ -68,12 +68,14 @@ def same_price(one: SourceRow, other: SourceRow) -> bool:
 
 def _is_shortened(short: float, full: float) -> bool:
     """Whether `short` is `full` rounded or cut, as 99.508 and 99.507 are of 99.5078125."""
-    if short * PRICE_GRID % 1 == 0:  # it is on the grid of ticks, so it is a price of its own
+    # A price that lies on the grid of ticks, such as 99.5, is exact and was not shortened.
+    if short * PRICE_GRID % 1 == 0:
         return False
     decimals = max(_decimals(short), 2)
     unit, gap = 10.0**-decimals, abs(full) - abs(short)
     is_rounded = abs(gap) <= unit / 2 + 1e-9
-    if decimals == 2:  # too coarse to trust, unless the other is plainly in 32nds
+    # Two decimals fit too many prices, so trust them only if `full` lies on the grid of ticks.
+    if decimals == 2:
         return is_rounded and abs(full - round(full * PRICE_GRID) / PRICE_GRID) <= _PRICE_TOLERANCE
     return decimals < _decimals(full) and (is_rounded or 0 <= gap < unit)
 

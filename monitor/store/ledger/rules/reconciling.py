@@ -9,7 +9,7 @@ from monitor.store.ledger.rules.entries import Entry, gather
 from monitor.store.ledger.rules.histories import absorb_copies, follow_histories, link_corrections
 from monitor.store.ledger.rules.identity import SourceRow
 
-# Where several amendments withdraw one version, the first of these gives its status.
+# If several amendments withdraw one version, the kind that is listed first here gives its status.
 _STATUSES = {Action.CORRECTION: CORRECTED, Action.REVERSAL: REVERSED, Action.CANCEL: CANCELLED}
 
 
@@ -22,7 +22,7 @@ def reconcile(rows: Iterable[SourceRow]) -> list[Entry]:
     4. A cancel joins the trade whose id it cites. The last version stands unless a cancel ends it.
     5. Any other cancel, and each of FINRA's, withdraws one version that has its time and terms.
     6. Any other correction replaces what the cancel that came with it withdraws.
-    7. An amendment that is left withdraws a standing version, if just one can be meant.
+    7. An amendment that is still unmatched withdraws a standing version, if only one could fit.
     8. Of two dealers' rows of one trade, one stands.
     """
     entries = gather(rows)
