@@ -39,7 +39,7 @@ _BLOCK_BYTES = 1 << 20
 
 @dataclass
 class Reading:
-    """One version of a file, whole, or the `error` that keeps it from being read.
+    """The result of reading one version of a file: its rows, or else an `error`.
 
     Use its `chunks` and its `copy` before asking for the next reading, which deletes the copy. Once
     the rows are stored, remember its `mark`, so that this version is not read again.
@@ -53,20 +53,25 @@ class Reading:
     error: str | None = None
     chunks: Iterable[Chunk] = ()
     row_count: int = 0
-    rejected: int = 0  # without `cut_line`
+    rejected: int = 0  # how many rows could not be read, not counting `cut_line`
     first_reject: RejectedRow | None = None
-    cut_line: RejectedRow | None = None  # among the chunks only once the file is quiet
+    # A last line that seems to be half written. It is stored as a reject only once the file is
+    # quiet, since until then the rest of it may still come.
+    cut_line: RejectedRow | None = None
     last_trade_at: datetime | None = None
-    account: list[str] = field(default_factory=list)  # of how it was read
+    # Sentences that tell the user how the file's columns and times were read.
+    account: list[str] = field(default_factory=list)
 
 
 @dataclass
 class _Version:
-    """A state of a file, as this process has seen it."""
+    """One version of a file, and when this process first saw it."""
 
     mark: str
     first_seen: float
-    has_failed: bool = False  # forgotten at a restart, when the config may have been mended
+    # This is kept only in memory, so the file is tried again after a restart, when the config may
+    # have been corrected.
+    has_failed: bool = False
 
 
 class WatchedFolder:
@@ -121,7 +126,7 @@ class WatchedFolder:
             with TemporaryDirectory(prefix="tba-monitor-") as scratch:
                 file = Reading(name, path, Path(scratch, "copy"), mark, is_quiet)
                 try:
-                    if not self._copy_steadily(name, path, status, file.copy):
+                    if not self._copy_unless_rewritten(name, path, status, file.copy):
                         continue
                     self._try_reading(file)
                 except InputError as error:
@@ -176,8 +181,13 @@ class WatchedFolder:
         unchanged = max(time.time() - status.st_mtime, time.monotonic() - version.first_seen)
         return unchanged >= self._settings.quiet_seconds
 
-    def _copy_steadily(self, name: str, path: Path, status: os.stat_result, copy: Path) -> bool:
-        """Copies the file; false if it was rewritten meanwhile, which could splice two versions."""
+    def _copy_unless_rewritten(
+        self, name: str, path: Path, status: os.stat_result, copy: Path
+    ) -> bool:
+        """Copies the file. Returns False if it was rewritten or removed meanwhile.
+
+        The copy could then be part of one version and part of another.
+        """
         check_size(name, status.st_size, self._file_settings, "max_file_megabytes")
         try:
             source = path.open("rb", buffering=0)
@@ -211,10 +221,8 @@ class WatchedFolder:
                 if reject.reason == CUT_SHORT:
                     file.cut_line = reject
                 else:
-                    file.rejected, file.first_reject = (
-                        file.rejected + 1,
-                        file.first_reject or reject,
-                    )
+                    file.rejected += 1
+                    file.first_reject = file.first_reject or reject
         file.chunks, file.account = self._read(file), list(account.lines())
         if file.cut_line and not file.is_quiet:
             file.chunks, file.mark = map(_without_cut_line, file.chunks), file.mark + _UNFINISHED

@@ -24,7 +24,11 @@ class Weigher:
     def within_rows(
         self, problem: Problem, at: Hyperparameters, covariance: FloatArray
     ) -> Weighting:
-        """Return the paper's weights, which need only the covariance between outputs."""
+        """Return the paper's weights, which compare each value with the others in its row.
+
+        They need only the covariance between outputs, and so can be found before any fit. With
+        "prior" centering, each value is compared with the prior mean instead.
+        """
         residuals = problem.table
         if self.centering != "prior":
             residuals = conditional_residuals(problem.table, covariance)
@@ -52,6 +56,7 @@ class Weigher:
         return weighting
 
     def objective(self, problem: Problem, held: Weighting) -> WeightedLeaveOneOut:
+        """Return the objective to maximise while the weights `held` are kept fixed."""
         data = problem.inputs, problem.outputs, problem.values
         return WeightedLeaveOneOut(*data, held, solver=problem.solver, beta=self._beta(problem))
 

@@ -136,7 +136,7 @@ def _concentrate(rows: FloatArray, subsets: _Ellipsoids, support: float) -> _Ell
 
 
 def _settle(rows: FloatArray, subsets: _Ellipsoids, support: float) -> _Ellipsoids:
-    """Concentrate until no subset shrinks, and return the smallest."""
+    """Repeat `_concentrate` until no subset's volume shrinks, and return the smallest subset."""
     volume = np.full(len(subsets.mean), np.inf)
     for _ in range(30):
         subsets = _concentrate(rows, subsets, support)

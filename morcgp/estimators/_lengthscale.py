@@ -1,4 +1,4 @@
-"""Where a fit starts when no lengthscale is given."""
+"""Chooses the lengthscale from which a fit starts, when the user gives none."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

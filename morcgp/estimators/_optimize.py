@@ -25,9 +25,10 @@ _NOISE_FLOOR = 1e-10
 
 
 class Search(NamedTuple):
-    """The limits of an optimisation. `variance` and `noise_ceiling` have shape (T,).
+    """The limits and stopping rules of an optimisation.
 
-    If `tied`, the lengthscales of several input dimensions keep their ratios.
+    `variance` is each output's variance, which sets the scale of the bounds. It and `noise_ceiling`
+    have shape (T,). If `tied`, the lengthscales of several input dimensions keep their ratios.
     """
 
     variance: FloatArray
@@ -39,7 +40,7 @@ class Search(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Where an optimisation ended, and any reasons to distrust that."""
+    """The hyperparameters at which an optimisation ended. `doubts` are warnings for the user."""
 
     at: Hyperparameters
     iterations: int = 0
@@ -144,13 +145,15 @@ def _full_rank(B: FloatArray, variance: FloatArray) -> FloatArray:
 
 
 def shrink(objective: Objective, anchor: FloatArray, strength: float) -> Objective:
-    """Subtract strength / 2 times the sum of squared log eigenvalues of anchor^-1 B.
+    """Add a prior that pulls B toward `anchor`, and return the new objective.
 
-    Leave-one-out prediction only ever interpolates, so it says little about B. Without a prior,
-    the fit can drift to amplitudes millions of times too large, which ruins the error bars away
-    from the data. It can also drift to correlations that put the conditional centres in the wrong
-    place. This prior does not grow with the number of observations, so it matters only in
-    directions that the data leave undetermined.
+    It subtracts strength / 2 times the sum of the squared log eigenvalues of anchor^-1 B.
+
+    Leave-one-out prediction only ever interpolates, so it says little about B. Without a prior, the
+    fit can drift to amplitudes millions of times too large, which ruins the error bars away from
+    the data. It can also drift to correlations that put the conditional centres in the wrong place.
+    This prior does not grow with the number of observations, so it matters only in directions that
+    the data leave undetermined.
     """
     anchor = _full_rank(anchor, anchor.diagonal())
 

@@ -106,9 +106,9 @@ class TimeAxes:
                 )
             else:
                 continue
-            advice = f"; if you meant {_name_of(step)}, give {converted:g}" * bool(
-                looks_unconverted
-            )
+            advice = ""
+            if looks_unconverted:
+                advice = f"; if you meant {_name_of(step)}, give {converted:g}"
             yield f"a lengthscale counts {unit} here, and {lengthscale:g} is {fault} {unit}{advice}"
 
 

@@ -75,16 +75,16 @@ class FinraClient:
         unfamiliar = [row for row, text in zip(rows, texts, strict=True) if text not in parsed]
         self._check_fields(rows)
         self._check_filters(unfamiliar, instrument.cusip, day)
-        tape = FetchedDay([], [])
+        fetched = FetchedDay([], [])
         for row, text in zip(rows, texts, strict=True):
             try:
                 if text not in parsed:
                     parsed[text] = parse_row(row, instrument.symbol, self._fields)
-                tape.reports.append(parsed[text])
+                fetched.reports.append(parsed[text])
             except ValueError as error:
                 origin = f"FINRA {instrument.symbol} {day}"
-                tape.rejects.append(RejectedRow(origin, None, str(error), json.dumps(row)))
-        return tape
+                fetched.rejects.append(RejectedRow(origin, None, str(error), json.dumps(row)))
+        return fetched
 
     def close(self) -> None:
         self._service.close()

@@ -38,25 +38,26 @@ def _read_once(page_at: Callable[[int], Page], time_field: str) -> list[Record]:
         return [str(row.get(time_field)) for row in rows]
 
     kept: list[Record] = []
-    edge: list[str] = []  # the times of the two rows with which the next page must begin
+    overlap: list[str] = []  # the times of the two rows with which the next page must begin
     while len(kept) < _MOST_ROWS:
         offset = max(len(kept) - 1, 0)
         page = page_at(offset)
-        if seconds(page.rows[: len(edge)]) != edge:
+        if seconds(page.rows[: len(overlap)]) != overlap:
             raise _ShiftedError("the pages shifted, or the service ignores the offset")
         rows = kept + page.rows[1:] if kept else page.rows
         is_last = _is_last(page, len(rows), page_at)
         if is_last and not kept:
             return rows
+        # Each second that has rows, and how many it has.
         runs = [(second, len(list(run))) for second, run in groupby(seconds(rows))]
         if len(dict(runs)) < len(runs):
             raise FinraError("the rows are not in order of time, so pages cannot be joined")
         if is_last:
             return rows
-        whole = len(rows) - runs[-1][1]
-        if whole <= len(kept):
+        complete_rows = len(rows) - runs[-1][1]
+        if complete_rows <= len(kept):
             raise _ShiftedError(f"only {len(rows):,} rows of a longer answer could be read")
-        kept, edge = rows[:whole], seconds(rows[whole - 1 : whole + 1])
+        kept, overlap = rows[:complete_rows], seconds(rows[complete_rows - 1 : complete_rows + 1])
     raise FinraError(f"the answer goes on beyond {_MOST_ROWS:,} rows")
 
 

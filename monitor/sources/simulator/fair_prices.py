@@ -52,8 +52,8 @@ _PROGRAMS = {
 class DayPrices:
     """One day's fair prices, from a rates factor and a spread for each coupon.
 
-    All programs have the same price, and all coupons the same constant drop. Times are fractions
-    of the session, from 0 to 1.
+    All programs have the same price, and each later month is cheaper by the same constant drop.
+    Times are fractions of the session, from 0 to 1.
     """
 
     day: date

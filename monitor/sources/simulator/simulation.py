@@ -63,9 +63,10 @@ class SimulatedDay:
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation:
-    """What is traded, and how untidily it is reported. Each share is a fraction of the trades.
+    """What is traded, and how often its reports are late, special, cancelled or corrected.
 
-    A subclass decides how the trades are spread over the stacks.
+    Each share is a fraction of the trades. A subclass decides how the trades are spread over the
+    stacks.
     """
 
     seed: int = 0

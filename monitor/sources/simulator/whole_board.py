@@ -25,7 +25,8 @@ from monitor.sources.simulator.simulation import (
 # Trading moves on to the next month this long before the front month has surely settled.
 _ROLL_AHEAD = timedelta(days=5)
 _FULL_MONTHS = 2  # later months trade only the two thirds of the coupons that are nearest par
-# Each month trades this share of the volume of its neighbour on the side of the busiest month.
+# Volume is multiplied by this for each month away from the busiest: the months next to it trade 15%
+# as much, and those beyond them 15% of that.
 _THINNING_A_MONTH = 0.15
 _FEWEST_TRADES = 2  # a day, in any symbol
 _MOST_TRADES_IF_THIN = 40  # a day

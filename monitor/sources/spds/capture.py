@@ -129,7 +129,11 @@ class _FeedFinder:
         self._datagrams = self._packets = 0
 
     def take(self, datagram: Datagram) -> tuple[list[Message], str | None]:
-        """Returns the datagram's new messages, and its fault if it is a malformed one of SPDS."""
+        """Returns the datagram's new messages, and what is wrong with it if it is malformed.
+
+        A malformed datagram is reported only if its session or its destination is known to be the
+        feed's.
+        """
         packet, fault = unframe(datagram.content)
         self._datagrams += 1
         if packet is None:
@@ -150,6 +154,7 @@ class _FeedFinder:
         return [message for each in packets for message in self._new_messages(each)], fault
 
     def what_was_there(self) -> str:
+        """The error message for a capture in which nothing of the feed was found."""
         return (
             f"the capture holds no SPDS messages: it has {counted(self._datagrams, 'UDP datagram')}"
             f", {self._packets:,} of them MoldUDP64"

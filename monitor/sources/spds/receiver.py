@@ -35,6 +35,8 @@ HEARTBEAT_SECONDS = 3  # long enough to hear one
 
 _LARGEST_DATAGRAM = 65_535
 _DATAGRAMS_A_TURN = 256  # from one socket, so that none starves the others
+# The child checks its lines, requests missing messages and passes on a batch at intervals that lie
+# between these two, in seconds.
 _BUSY_TICK = 0.005
 _IDLE_TICK = 0.1
 _SMALLEST_CLOCK_STEP = 1.0  # seconds
@@ -53,7 +55,10 @@ class Junk(NamedTuple):
 
 @dataclass
 class Heard:
-    """A batch: what has come since the last one, and the resume point once it is stored."""
+    """What the child process has received since the last batch was taken.
+
+    `positions` says where to resume once these messages are stored.
+    """
 
     positions: Sequence[Position]
     faults: dict[str, str] = field(default_factory=dict)  # by line, why it is not open
@@ -61,7 +66,8 @@ class Heard:
     junk: list[Junk] = field(default_factory=list)
     junk_count: int = 0
     packets: Counter[str] = field(default_factory=Counter)  # by line or request server
-    is_alive: bool = False  # a packet came on a line, and was not just an old repeat
+    # Whether the feed showed that it is alive: a packet came on a line, and was not an old repeat.
+    is_alive: bool = False
     buffer_bytes: int | None = None  # the receive buffer that the system granted
 
     def extend(self, later: "Heard") -> None:
@@ -173,6 +179,10 @@ class Receiver:
             self._wake()
 
     def _hold(self, batch: Heard) -> None:
+        """Adds the child's batch to what is waiting, and wakes the daemon if there is work.
+
+        If too many messages are waiting, it then blocks until they have been taken.
+        """
         with self._change:
             is_news = batch.messages or batch.junk or batch.troubles != self._waiting.troubles
             if batch.is_alive:

@@ -39,7 +39,7 @@ class Missing(NamedTuple):
     last: int | None
     after: datetime | None
     before: datetime | None
-    is_overdue: bool
+    is_overdue: bool  # they have been missing for so long that the user should be told
 
     @property
     def size(self) -> int | None:
@@ -67,7 +67,7 @@ class Position(NamedTuple):
     """How far a session has been read. As JSON, it is the resume point."""
 
     session: str
-    next: int
+    next: int  # the number of the next message that is expected
     last_time: datetime | None  # when the last message so far entered FINRA's system
     heard_at: datetime
     is_closed: bool  # no trade can follow
@@ -126,7 +126,8 @@ class _Session:
     gaps: list[_Gap] = field(default_factory=list)  # in order
     # An open-ended gap after the last message, for whatever was sent since the session fell silent.
     tail: _Gap | None = None
-    # The next session began while this one was still being heard, so this one's end was not missed.
+    # True if the next session began while this one was still being heard. This one's silence then
+    # means that it is over, and not that its last messages were missed.
     has_successor: bool = False
 
     def take(self, packet: Packet, now: float, due: float) -> list[Message]:
@@ -253,6 +254,7 @@ class Sequencer:
             yield from ((session.name, gap) for gap in reversed(session.gaps))
 
     def take(self, packet: Packet, now: float, *, is_reply: bool = False) -> Arrivals:
+        """Takes in a packet from a line or, with `is_reply`, from a request server."""
         session = self._sessions.get(packet.session)
         if session is None and is_reply:
             return Arrivals()

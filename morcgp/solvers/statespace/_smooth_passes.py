@@ -1,8 +1,13 @@
 """Compiled passes for a state of p values per output, in the notation of `_rough_passes`.
 
-Time is counted in decay lengths, and state u of an output is (d/dt + 1)^u f. Across a gap g, state
-u then becomes exp(-g) times the sum of g^d / d! times state u + d, which can be done in place. The
-state gains covariance kron(Q, B), where Q[u, v] = loading[u] loading[v] moments[u + v].
+p is 2 for Matern-3/2, and 3 for Matern-5/2. Time is counted in decay lengths, which `_sweep`
+defines. The usual state is f and its derivatives. Here state u of an output is (d/dt + 1)^u f
+instead, because that makes the transition triangular, so that it can be applied in place. Across a
+gap g, state u becomes exp(-g) times the sum over d of g^d / d! times state u + d. For p = 2, the
+state (a, b) becomes exp(-g) (a + g b, b).
+
+Across the gap the state also gains covariance kron(Q, B), where
+Q[u, v] = loading[u] loading[v] moments[u + v].
 
 State u of output a has row u T + a of P and N, and column u W + a, where W is T padded to whole
 vectors. The rows of k and j are not padded, to save memory, so a vector can run past the end of a
