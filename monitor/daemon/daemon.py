@@ -11,7 +11,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from datetime import date
+from datetime import date, datetime
 from functools import partial
 from typing import Self
 
@@ -119,6 +119,9 @@ class Daemon:
         self._senders: list[Worker] = []
         self._cycle_began = clock.monotonic()
         self._heartbeat: Heartbeat | None = None  # None until the first is written
+        # The times that the stored heartbeat may have. There are several only after a commit that
+        # got no answer, since the server may or may not have carried it out.
+        self._possible_beats: set[datetime] = set()
         # When the database failed, if it has failed in this cycle.
         self._failed_at: float | None = None
         self._is_attending = self._owes_heartbeat_call = self._has_history_left = False
@@ -224,7 +227,8 @@ class Daemon:
             heartbeat = pulse.begin_cycle(
                 connection, now, seconds, once=self._once, is_first=self._heartbeat is None
             )
-        self._heartbeat = heartbeat
+            self._possible_beats.add(heartbeat.beat_at)
+        self._heartbeat, self._possible_beats = heartbeat, {heartbeat.beat_at}
         for feed in self._feeds:
             self._attempt(feed.source, partial(self._poll_and_record, feed))
 
@@ -307,7 +311,7 @@ class Daemon:
         with reading(self._engine) as connection:
             stored = vitals.read_heartbeat(connection)
         self._lock.renew()
-        if self._heartbeat and not (stored and stored.beat_at == self._heartbeat.beat_at):
+        if self._heartbeat and not (stored and stored.beat_at in self._possible_beats):
             raise DatabaseReplacedError
 
     def _attempt(self, name: str, work: Job, *, ends_problem: bool = True) -> None:

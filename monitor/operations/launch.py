@@ -14,11 +14,12 @@ from monitor.errors import InputError, MonitorError
 from monitor.market.clock import Clock, Stopped
 from monitor.store.daemon_lock import AlreadyRunningError, lock_file_of
 from monitor.store.database import open_database
-from monitor.store.engines import DatabaseGoneError, display_name, parse_location
+from monitor.store.engines import DatabaseGoneError, display_name, limit_silence, parse_location
 
 log = logging.getLogger(__name__)
 
 _LOCK_WAIT_SECONDS = 10.0  # short, since the next cycle tries again and a stop should not wait
+_SILENCE_SECONDS = 60.0  # far longer than any of the daemon's statements should take
 
 
 def run_daemon(config: Config, clock: Clock, *, once: bool) -> None:
@@ -31,6 +32,7 @@ def run_daemon(config: Config, clock: Clock, *, once: bool) -> None:
         try:
             engine = open_database(config.database, lock_wait=_LOCK_WAIT_SECONDS)
             resources.callback(engine.dispose)
+            limit_silence(engine, _SILENCE_SECONDS)
             daemon = resources.enter_context(Daemon(engine, config, clock, once=once))
         except (InputError, AlreadyRunningError):
             raise

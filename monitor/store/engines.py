@@ -2,8 +2,9 @@
 
 import os
 import re
+import selectors
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -187,6 +188,40 @@ def postgres_engine(url: URL, name: str, lock_wait: float) -> Engine:
             connection.prepare_threshold = None
 
     return _explained(engine, name)
+
+
+def limit_silence(engine: Engine, seconds: float) -> None:
+    """Makes a statement fail, as if its connection were cut, when PostgreSQL is silent this long.
+
+    No setting does this. A server that hangs does not enforce its own `statement_timeout`, and its
+    machine goes on answering TCP's keepalives. So this replaces `wait`, the method in which a
+    psycopg connection waits for every answer.
+    """
+    if engine.dialect.name == "sqlite":
+        return
+
+    @event.listens_for(engine, "connect", insert=True)
+    def replace_wait(connection: Any, record: Any) -> None:
+        connection.wait = lambda exchange, *_, **__: _wait(connection, exchange, seconds)
+
+    engine.dispose()  # the connections that are already open have no limit
+
+
+def _wait(connection: Any, exchange: Generator[int, int, Any], seconds: float) -> Any:
+    """Runs one of psycopg's exchanges, which yields whenever it must wait to read or to write."""
+    try:
+        wanted = next(exchange)
+        while True:
+            with selectors.DefaultSelector() as selector:
+                selector.register(connection.fileno(), wanted)
+                ready = selector.select(seconds)
+            if not ready:
+                connection.close()
+                raise connection.OperationalError(f"it has not answered for {seconds:g} s")
+            [(_, events)] = ready
+            wanted = exchange.send(events)
+    except StopIteration as finished:
+        return finished.value
 
 
 def is_behind_a_pooler(connection: Connection) -> bool:
