@@ -115,9 +115,7 @@ class Status:
         for source, at in self.sources.items():
             text = f"last good poll {self._ago(at)}" if at else "no recent poll succeeded"
             yield Finding(f"Source {source}", text)
-        if failed := self.last_error:
-            text = f"{self._ago(failed.polled_at)}, {failed.source}: {failed.error}"
-        yield Finding("Last error", text if failed else "none")
+        yield Finding("Last error", self._last_error_text())
         latest = self.latest_trade_at
         yield Finding("Latest trade", self._ago(latest) if latest else "none is stored")
         if self.lag is not None:
@@ -133,8 +131,15 @@ class Status:
     def _daemon_text(self) -> str:
         if self.last_cycle_at is None:
             return "has never run on this database"
-        took = "" if self.cycle_seconds is None else f", in {self.cycle_seconds:.1f} s"
-        return f"{_STATE_TEXTS[self.daemon]}; last cycle {self._ago(self.last_cycle_at)}{took}"
+        text = f"{_STATE_TEXTS[self.daemon]}; last cycle {self._ago(self.last_cycle_at)}"
+        if self.cycle_seconds and self.cycle_seconds >= 0.1:  # an idle cycle would show as 0.0
+            text += f", in {self.cycle_seconds:.1f} s"
+        return text
+
+    def _last_error_text(self) -> str:
+        if failed := self.last_error:
+            return f"{self._ago(failed.polled_at)}, {failed.source}: {failed.error}"
+        return "none"
 
     def _listed(self, problems: list[Problem]) -> Iterator[str]:
         groups = list(by_subject(problems).values())

@@ -33,6 +33,22 @@ def test_status_follows_the_daemon_from_never_run_through_failing_to_stalled(ope
     assert "HTTP 204" in said["Last error"]
 
 
+def test_status_says_how_long_a_cycle_took_unless_it_was_idle(open_desk):
+    desk = open_desk(at("07:00"))
+    desk.cycle("07:00", "07:01")
+    said, _ = status_at(desk, "07:02")
+    assert said["Daemon"] == "running; last cycle 2025-09-09 07:01 ET (60 s ago)"
+
+    desk.clock.advance_to(at("07:02"))
+    first_step, *other_steps = desk.daemon.jobs()
+    first_step()
+    desk.clock.sleep(2.5)
+    for step in other_steps:
+        step()
+    said, _ = status_at(desk, "07:03")
+    assert said["Daemon"].endswith("(60 s ago), in 2.5 s")
+
+
 def test_check_is_not_ready_while_the_only_files_lie_in_subfolders(tmp_path, inbox):
     def folder_findings():
         config = Config(database=str(tmp_path / "a.db"), folder={"path": inbox})
