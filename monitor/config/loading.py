@@ -52,6 +52,7 @@ def load_config(path: Path | None = None, *, database: str | None = None) -> Con
     amend_calendar(config.calendar.closures, config.calendar.early_closes)
     if path:
         config = _with_paths_from(path, config)
+        config._path = path.absolute()
     if database is not None and not database.strip():
         raise InputError("--db is empty; give a SQLite file or a PostgreSQL URL")
     if database is None and path and "://" not in config.database:

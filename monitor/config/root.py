@@ -51,6 +51,13 @@ class Config(Section):
     stacks: StackSettings = Field(default_factory=StackSettings)
     files: FileSettings = Field(default_factory=FileSettings)
 
+    _path: Path | None = None
+
+    @property
+    def path(self) -> Path | None:
+        """The absolute path of the file that this config was read from, if there is one."""
+        return self._path
+
 
 def example_config(database: str | None = None) -> str:
     """TOML that describes every key, and changes none but `database`."""

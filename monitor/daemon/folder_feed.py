@@ -4,6 +4,7 @@ import logging
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date, datetime, timedelta
+from pathlib import Path
 
 from monitor.daemon.feed import Feed, Polled
 from monitor.errors import InputError, MonitorError
@@ -14,7 +15,7 @@ from monitor.pipeline import Counts, Pipeline, Reissue, Rows, file_origin
 from monitor.sources.files import Chunk
 from monitor.sources.folder import Reading, WatchedFolder
 from monitor.store.delivery_log import read_delivery
-from monitor.store.engines import DatabaseUnavailableError, reading, writing
+from monitor.store.engines import DatabaseUnavailableError, place_of, reading, writing
 from monitor.store.ledger.doubling import find_shift
 from monitor.store.origins import FOLDER
 from monitor.store.problems import ProblemLog
@@ -163,21 +164,34 @@ class FolderFeed(Feed):
 
     def _note_held_back(self, file: Reading, counts: Counts) -> None:
         """Asks a person to decide about each day of which the file would withdraw too much."""
-        command = ["tba-monitor", "import", "--replace", str(file.path.absolute())]
-        for option, value in (("--tz", self._settings.zone), ("--symbol", self._settings.symbol)):
-            command += [option, value] if value else []
-        command += ["--skip-bad-rows"] if file.rejected or file.cut_line else []
         for day, trades in counts.held_back:
             self._problems.report(
                 held_back_key(file.path, day),
                 f"the changes to {file.name}",
                 f"it would withdraw {counted(trades, 'trade')} of {day}, so that day is left as it "
-                "was, without the file's new trades. To go ahead, run this with the daemon's "
-                f"config: `{shlex.join(command)}`",
+                f"was, without the file's new trades. {self._how_to_go_ahead(file)}",
                 day=day,
                 is_urgent=True,
             )
         self._end_held_back(file.name, but=[day for day, _ in counts.held_back])
+
+    def _how_to_go_ahead(self, file: Reading) -> str:
+        """Advice with the `import` command that applies the file's changes, from any folder."""
+        database = place_of(self._pipeline.engine)
+        options = {
+            "--config": self._pipeline.config.path,
+            # A server's URL may hold a password, so it must stay out of alerts.
+            "--db": database if isinstance(database, Path) else None,
+            "--tz": self._settings.zone,
+            "--symbol": self._settings.symbol,
+        }
+        command = ["tba-monitor", "import", "--replace", str(file.path.absolute())]
+        for option, value in options.items():
+            command += [option, str(value)] if value else []
+        if file.rejected or file.cut_line:
+            command.append("--skip-bad-rows")
+        advice = f"To go ahead, run `{shlex.join(command)}`"
+        return advice if options["--db"] else f"{advice}, adding the daemon's --db if it has one"
 
     def _end_held_back(self, name: str, but: Sequence[date] = ()) -> None:
         path = self._folder.path / name

@@ -3,13 +3,19 @@ import shlex
 from collections import Counter
 from dataclasses import replace
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 from sqlalchemy import select
 from typer.testing import CliRunner
 
 from monitor.cli.app import app
+from monitor.config import load_config
+from monitor.errors import MonitorError
+from monitor.market.clock import FastClock
 from monitor.market.times import NEW_YORK
+from monitor.operations.launch import run_daemon
+from monitor.operations.status import open_and_read_status
 from monitor.store.tables import polls, rejected_rows
 from tests.daemon.desk import CALM, csv_of
 from tests.sources.finra.faults import DAY, at
@@ -128,7 +134,7 @@ def test_an_undone_file_is_retracted_and_is_not_loaded_again(desk, inbox, tmp_pa
 
 
 def test_a_file_that_would_withdraw_much_of_a_day_is_a_problem_until_its_command_is_run(
-    desk, inbox, tmp_path
+    desk, inbox
 ):
     reports = list(CALM.simulate_day(DAY).reports)
     thinned = [report for number, report in enumerate(reports) if number % 5 != 2]
@@ -138,10 +144,35 @@ def test_a_file_that_would_withdraw_much_of_a_day_is_a_problem_until_its_command
     assert desk.standing() == Counter(report[:3] for report in reports)
 
     [command] = re.findall("`tba-monitor (.*)`", desk.hook.texts[-1])
-    done = CliRunner().invoke(app, [*shlex.split(command), "--db", str(tmp_path / "desk.db")])
+    done = CliRunner().invoke(app, shlex.split(command))
     assert f"{DAY}: {len(reports) - len(thinned):,} rows withdrawn" in done.stdout
     desk.cycle("17:32")
     assert (desk.standing(), desk.troubles()) == (Counter(row[:3] for row in thinned), [])
+
+
+@pytest.mark.usefixtures("reports_written")
+def test_the_command_to_go_ahead_has_the_daemons_config_and_no_password(
+    inbox, location, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "our desk.toml").write_text(
+        f"database = '{location}'\n[folder]\npath = 'inbox'\n[files.columns]\nprice = 'Paid'\n"
+    )
+    config = load_config(Path("our desk.toml"))
+    reports = list(CALM.simulate_day(DAY).reports)
+    thinned = [report for number, report in enumerate(reports) if number % 5 != 2]
+    (inbox / "eod.csv").write_text(csv_of(reports).replace("price", "Paid"))
+    run_daemon(config, FastClock(at("17:30")), once=True)
+    (inbox / "eod.csv").write_text(csv_of(thinned).replace("price", "Paid"))
+    with pytest.raises(MonitorError, match="the changes to eod"):
+        run_daemon(config, FastClock(at("17:31")), once=True)
+
+    [problem] = open_and_read_status(location, at("17:31"), config.reports.folder).problems
+    assert "://" not in problem.cause
+    [command] = re.findall("`tba-monitor (.*)`", problem.cause)
+    monkeypatch.chdir(inbox)
+    done = CliRunner().invoke(app, shlex.split(command))
+    assert f"{DAY}: {len(reports) - len(thinned):,} rows withdrawn" in done.stdout
 
 
 def test_files_that_lie_only_in_subfolders_are_a_problem(desk, inbox):
