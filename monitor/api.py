@@ -1,13 +1,11 @@
 """The Python interface: stored scores, scores for your own trades, and marks, as DataFrames."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime, time
-from functools import partial
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import get_args, get_type_hints
 
 import numpy as np
@@ -19,12 +17,12 @@ from monitor.errors import InputError
 from monitor.market.prices import TICK
 from monitor.market.times import NEW_YORK, trading_day
 from monitor.market.trade import Action, TradeReport
-from monitor.reports import filing_in
-from monitor.reports.checking.blotter import Checked, check_blotter
-from monitor.reports.checking.costs import Total, break_down, grouping_column
-from monitor.reports.checking.inputs import InputFile, Row, Sheet, open_blotter, open_book
-from monitor.reports.checking.marks import Mark, Marker, moment_of
-from monitor.reports.checking.positions import Comparison, value
+from monitor.reports.checking.blotter import Checked
+from monitor.reports.checking.costs import Total
+from monitor.reports.checking.inputs import Sheet, Table, private_copy
+from monitor.reports.checking.marks import Mark
+from monitor.reports.checking.positions import Comparison
+from monitor.reports.checking.steps import run_marks, run_verify
 from monitor.reports.fitted import fresh_scores
 from monitor.sources.files import read_file
 from monitor.store.database import opened
@@ -35,9 +33,7 @@ from monitor.store.queries.selection import SCORE_TYPES, Selection, stream_score
 __all__ = ["read_marks", "read_scores", "score_trades", "verify_trades"]
 
 Location = str | PathLike[str]
-Table = pd.DataFrame | Location
 
-_FRAME_NAME = "the DataFrame as CSV"
 _DTYPES = {
     float: "float64",
     int: "Int64",
@@ -146,21 +142,21 @@ def verify_trades(
 
     Warns if the times fit the tape far better in another zone.
     """
-    settings = _as_config(config, database, date_order)
-    options = {"by": by, "their-side": their_side, "tz": tz, "symbol": symbol}
-    options |= {"date-order": date_order, "skip-bad-rows": skip_bad_rows}
-    filing = filing_in(out, "verify", options)
-    read = partial(
-        open_blotter, settings=settings.files, zone=tz, symbol=symbol, skip_bad_rows=skip_bad_rows
-    )
-    files = [_opened(table, read) for table in _as_tables(blotter)]
-    excluded = [_opened(table, read) for table in _as_tables(exclude)]
-    column = None if by is None else grouping_column(files, by)
+    settings = _as_config(config, database)
     with _connected(settings) as connection:
-        result = check_blotter(connection, settings, files, their_side=their_side, exclude=excluded)
-        breakdown = None if column is None else break_down(result, column)
-        if filing:
-            filing.write_blotter(connection, settings, result, breakdown)
+        result, breakdown, _ = run_verify(
+            connection,
+            settings,
+            _as_tables(blotter),
+            by=by,
+            their_side=their_side,
+            exclude=_as_tables(exclude),
+            out=out,
+            tz=tz,
+            symbol=symbol,
+            date_order=_as_date_order(date_order),
+            skip_bad_rows=skip_bad_rows,
+        )
     for warning in result.warnings:
         warnings.warn(warning, stacklevel=2)
     if breakdown:
@@ -193,36 +189,33 @@ def read_marks(
     them, whose prints are hidden; `tz` is the zone of its times. With `out`, a page is also
     written into that folder.
     """
-    settings, symbols = _as_config(config, database, date_order), _as_symbols(symbols)
+    settings = _as_config(config, database)
     if isinstance(at, datetime):
         if day is not None:
             raise InputError("give either a day and a time of day, or a whole moment as `at`")
         local = at.astimezone(NEW_YORK) if at.tzinfo else at
         day, at = local.date(), local.time()
-    options = {
-        "symbol": symbols,
-        "tz": tz,
-        "date-order": date_order,
-        "skip-bad-rows": skip_bad_rows,
-    }
-    filing = filing_in(out, "marks", options)
-    read = partial(open_blotter, settings=settings.files, zone=tz, skip_bad_rows=skip_bad_rows)
-    blotters = [_opened(table, read) for table in _as_tables(exclude)]
     with _connected(settings) as connection:
-        marker = Marker(connection, settings, moment_of(connection, _as_day(day), at), blotters)
-        read_positions = partial(
-            open_book, settings=settings.files, day=marker.day, skip_bad_rows=skip_bad_rows
+        result, _ = run_marks(
+            connection,
+            settings,
+            day=_as_day(day),
+            at=at,
+            symbols=_as_symbols(symbols),
+            book=book,
+            tolerance=tolerance,
+            exclude=_as_tables(exclude),
+            out=out,
+            tz=tz,
+            date_order=_as_date_order(date_order),
+            skip_bad_rows=skip_bad_rows,
         )
-        positions = None if book is None else _opened(book, read_positions)
-        result = value(marker, symbols, positions, tolerance)
-        if filing:
-            filing.write_marks(connection, settings, result)
     for warning in result.warnings:
         warnings.warn(warning, stacklevel=2)
-    if positions is None:
+    if result.book is None:
         return _frame(result.sheet(), Mark)
     frame = _frame(result.sheet(), Mark, Comparison)
-    return _aligned(frame, book, [row.cells for row in positions.rows])
+    return _aligned(frame, book, [row.cells for row in result.book.file.rows])
 
 
 @contextmanager
@@ -261,31 +254,11 @@ def _aligned(
     return result.set_axis(given.index)
 
 
-def _opened(table: Table, read: Callable[..., InputFile[Row]]) -> InputFile[Row]:
-    if not isinstance(table, pd.DataFrame):
-        return read(Path(table))
-    if table.empty:
-        return InputFile(_FRAME_NAME, "", [], [])
-    with _as_file(table) as path:
-        return read(path, name=_FRAME_NAME)
-
-
-@contextmanager
-def _as_file(table: pd.DataFrame) -> Iterator[Path]:
-    """A DataFrame goes through the file reader, so that both are read by the same rules."""
-    if isinstance(table.index, pd.DatetimeIndex) and table.index.name not in table:
-        table = table.reset_index(names=str(table.index.name or "timestamp"))
-    with TemporaryDirectory() as folder:
-        path = Path(folder, "trades.csv")
-        table.to_csv(path, index=False)
-        yield path
-
-
 def _reports(
     trades: pd.DataFrame, config: Config, tz: str | None, symbol: str | None
 ) -> list[TradeReport]:
-    with _as_file(trades) as path:
-        chunks = read_file(path, config.files, zone=tz, symbol=symbol, name=_FRAME_NAME)
+    with private_copy(trades) as (path, name):
+        chunks = read_file(path, config.files, zone=tz, symbol=symbol, name=name)
         reports = [report for chunk in chunks for report in chunk.reports]
     _require_every_row(len(reports), trades)
     return reports
@@ -310,22 +283,16 @@ def _scored_days(reports: list[TradeReport], config: Config) -> Iterator[pd.Data
         yield scores
 
 
-def _as_config(
-    config: Config | Location | None,
-    database: Location | None = None,
-    date_order: str | None = None,
-) -> Config:
-    """The config, with the arguments that override it."""
+def _as_config(config: Config | Location | None, database: Location | None = None) -> Config:
     if not isinstance(config, Config):
         config = load_config(None if config is None else Path(config))
-    if database is not None:
-        config = config.model_copy(update={"database": str(database)})
-    if date_order is None:
-        return config
-    if date_order not in ("month-first", "day-first"):
+    return config if database is None else config.model_copy(update={"database": str(database)})
+
+
+def _as_date_order(date_order: str | None) -> str | None:
+    if date_order not in (None, "month-first", "day-first"):
         raise InputError(f"date_order must be 'month-first' or 'day-first', not {date_order!r}")
-    files = config.files.model_copy(update={"date_order": date_order})
-    return config.model_copy(update={"files": files})
+    return date_order
 
 
 def _as_tables(tables: Table | Sequence[Table]) -> Sequence[Table]:

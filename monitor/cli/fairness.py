@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterable
 from datetime import date
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,8 +21,7 @@ from monitor.cli.options import (
     day_option,
     load_settings,
 )
-from monitor.reports import filing_in
-from monitor.store.database import open_database
+from monitor.store.database import opened
 from monitor.store.engines import reading
 from monitor.text import printable
 
@@ -69,35 +67,25 @@ def verify(
     config: ConfigOption = None,
 ) -> None:
     """Check your own trades against the stored tape, and total their cost. Nothing is stored."""
-    from monitor.reports.checking.blotter import check_blotter
-    from monitor.reports.checking.costs import break_down, grouping_column
-    from monitor.reports.checking.inputs import open_blotter
     from monitor.reports.checking.statement import blotter_lines
+    from monitor.reports.checking.steps import run_verify
 
-    settings = load_settings(config, db, date_order)
-    engine = open_database(settings.database, create=False)
-    options = {
-        "by": by,
-        "their-side": their_side,
-        "tz": tz,
-        "symbol": symbol,
-        "date-order": date_order,
-        "skip-bad-rows": skip_bad_rows,
-    }
-    filing = filing_in(out, "verify", options)
-    read = partial(
-        open_blotter, settings=settings.files, zone=tz, symbol=symbol, skip_bad_rows=skip_bad_rows
-    )
-    blotters, excluded = list(map(read, files)), list(map(read, exclude or ()))
-    column = None if by is None else grouping_column(blotters, by)
-    with reading(engine) as connection:
-        result = check_blotter(
-            connection, settings, blotters, their_side=their_side, exclude=excluded
+    settings = load_settings(config, db)
+    with opened(settings.database) as engine, reading(engine) as connection:
+        result, breakdown, page = run_verify(
+            connection,
+            settings,
+            files,
+            by=by,
+            their_side=their_side,
+            exclude=exclude or (),
+            out=out,
+            tz=tz,
+            symbol=symbol,
+            date_order=date_order,
+            skip_bad_rows=skip_bad_rows,
         )
-        breakdown = None if column is None else break_down(result, column)
-        _print_notes(result.warnings if output is not Format.TABLE else [], blotters + excluded)
-        if filing:
-            _warn(f"Wrote {filing.write_blotter(connection, settings, result, breakdown)}")
+        _print_notes(output, result.warnings, [*result.files, *result.exclusion.files], page)
         if output is Format.TABLE:
             show(connection, blotter_lines(result, breakdown))
         else:
@@ -131,48 +119,43 @@ def marks(
     config: ConfigOption = None,
 ) -> None:
     """Give each coupon's fair price at a time, or verify a book's own marks against them."""
-    from monitor.reports.checking.inputs import open_blotter, open_book
-    from monitor.reports.checking.marks import Marker, moment_of
-    from monitor.reports.checking.positions import value
     from monitor.reports.checking.statement import marks_lines
+    from monitor.reports.checking.steps import run_marks
 
-    settings = load_settings(config, db, date_order)
-    engine = open_database(settings.database, create=False)
-    options = {
-        "symbol": symbols,
-        "tz": tz,
-        "date-order": date_order,
-        "skip-bad-rows": skip_bad_rows,
-    }
-    filing = filing_in(out, "marks", options)
-    blotters = [
-        open_blotter(file, settings.files, zone=tz, skip_bad_rows=skip_bad_rows)
-        for file in exclude or ()
-    ]
-    with reading(engine) as connection:
-        marker = Marker(connection, settings, moment_of(connection, day, at), blotters)
-        positions = None
-        if book is not None:
-            positions = open_book(book, settings.files, marker.day, skip_bad_rows=skip_bad_rows)
-        result = value(marker, symbols or (), positions, tolerance)
-        notes = [*result.warnings, *([] if result.marks or result.book else [marker.why_none()])]
-        _print_notes(notes if output is not Format.TABLE else [], result.files)
-        if filing:
-            _warn(f"Wrote {filing.write_marks(connection, settings, result)}")
+    settings = load_settings(config, db)
+    with opened(settings.database) as engine, reading(engine) as connection:
+        result, page = run_marks(
+            connection,
+            settings,
+            day=day,
+            at=at,
+            symbols=symbols or (),
+            book=book,
+            tolerance=tolerance,
+            exclude=exclude or (),
+            out=out,
+            tz=tz,
+            date_order=date_order,
+            skip_bad_rows=skip_bad_rows,
+        )
+        why_empty = [] if result.marks or result.book else [result.marker.why_none()]
+        _print_notes(output, result.warnings + why_empty, result.files, page)
         if output is Format.TABLE:
             show(connection, marks_lines(result))
         else:
             export(connection, *result.sheet(), output)
 
 
-def _print_notes(warnings: Iterable[str], files: Iterable["InputFile[Any]"]) -> None:
-    """Prints the warnings, and how each file was read, to standard error."""
-    for line in warnings:
-        _warn(line)
-    for file in files:
-        for line in file.how_read:
-            _warn(line)
+def _print_notes(
+    output: Format, warnings: list[str], files: Iterable["InputFile[Any]"], page: Path | None
+) -> None:
+    """Says on standard error how each file was read, and where the page was written.
 
-
-def _warn(line: str) -> None:
-    print(printable(line), file=sys.stderr)
+    A table includes the warnings. CSV and JSON have no place for them, so they go here too.
+    """
+    notes = [] if output is Format.TABLE else list(warnings)
+    notes += [line for file in files for line in file.how_read]
+    if page:
+        notes.append(f"Wrote {page}")
+    for note in notes:
+        print(printable(note), file=sys.stderr)

@@ -86,8 +86,4 @@ def load_settings(
 ) -> "Config":
     from monitor.config import load_config
 
-    settings = load_config(path, database=database)
-    if date_order is None:
-        return settings
-    files = settings.files.model_copy(update={"date_order": date_order.value})
-    return settings.model_copy(update={"files": files})
+    return load_config(path, database=database).overriding("files", date_order=date_order)

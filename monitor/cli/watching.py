@@ -53,9 +53,7 @@ def serve(
     clock = stoppable_clock()
     from monitor.web.serving import listen, serving
 
-    settings = load_settings(config, db)
-    given = {name: value for name, value in [("host", host), ("port", port)] if value is not None}
-    settings = settings.model_copy(update={"serve": settings.serve.model_copy(update=given)})
+    settings = load_settings(config, db).overriding("serve", host=host, port=port)
     with listen(settings.serve) as listener, opened(settings.database) as engine, suppress(Stopped):
         start_log(clock)
         with serving(listener, engine, settings, clock) as address:

@@ -5,6 +5,7 @@ import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Self
 
 from pydantic import Field
 
@@ -57,6 +58,11 @@ class Config(Section):
     def path(self) -> Path | None:
         """The absolute path of the file that this config was read from, if there is one."""
         return self._path
+
+    def overriding(self, section: str, **values: object) -> Self:
+        """A copy in which a section has these values, as from options. None changes nothing."""
+        given = {key: value for key, value in values.items() if value is not None}
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=given)})
 
 
 def example_config(database: str | None = None) -> str:

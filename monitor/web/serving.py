@@ -45,13 +45,12 @@ def listen(settings: ServeSettings) -> socket.socket:
 def serving(listener: socket.socket, engine: Engine, config: Config, clock: Clock) -> Iterator[str]:
     """Serves the page from other threads, and gives its address."""
     host, port = listener.getsockname()[:2]
-    settings = config.serve.model_copy(update={"port": port})
-    prefix = urlsplit(settings.url or "").path
+    prefix = urlsplit(config.serve.url or "").path
     # waitress would warn of every request that waits for a thread.
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     channels: dict[int, Any] = {}
     server: Any = create_server(
-        create_app(engine, config.model_copy(update={"serve": settings}), clock),
+        create_app(engine, config.overriding("serve", port=port), clock),
         map=channels,
         sockets=[listener],
         threads=_THREADS,

@@ -1,5 +1,7 @@
 """The user's own trades and marks, checked against the stored tape: `verify` and `marks`.
 
+`steps` runs each command from start to end, so begin there. It uses the other files in this order:
+
 1. `inputs` reads the user's files, and notes their digests.
 2. `own_prints` finds the user's trades on the tape so that they can be hidden from the model, and
    `wrong_zone` checks that their times fit the tape.

@@ -1,22 +1,29 @@
 """The user's blotters and books: their rows, their own columns, and a digest of each file."""
 
 import hashlib
+import os
 import shutil
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Generic, NamedTuple, TypeVar
+
+import pandas as pd
 
 from monitor.config.files import FileSettings
 from monitor.errors import InputError
 from monitor.sources.files import Account, FileRow, Position, read_book, read_rows
 from monitor.text import storable
 
+Table = pd.DataFrame | str | os.PathLike[str]  # the path "-" is standard input
 Row = TypeVar("Row", FileRow, Position)
+
+_FRAME_NAME = "the DataFrame as CSV"
 
 
 @dataclass(frozen=True)
@@ -35,44 +42,25 @@ class Sheet(NamedTuple):
 
 
 def open_blotter(
-    path: Path | str,
+    table: Table,
     settings: FileSettings,
     *,
     zone: str | None = None,
     symbol: str | None = None,
     skip_bad_rows: bool = False,
-    name: str | None = None,
 ) -> InputFile[FileRow]:
-    """Reads a file of the user's trades. Messages call it `name`, if that is given."""
-    account = Account()
-    with _snapshot(path, name) as (copy, name, digest):
-        rows = read_rows(
-            copy,
-            settings,
-            zone=zone,
-            symbol=symbol,
-            skip_bad_rows=skip_bad_rows,
-            name=name,
-            account=account,
-        )
-    return InputFile(name, digest, rows, _how_read(account))
+    """Reads the user's trades."""
+    read = partial(
+        read_rows, settings=settings, zone=zone, symbol=symbol, skip_bad_rows=skip_bad_rows
+    )
+    return _open(table, read)
 
 
 def open_book(
-    path: Path | str,
-    settings: FileSettings,
-    day: date,
-    *,
-    skip_bad_rows: bool = False,
-    name: str | None = None,
+    table: Table, settings: FileSettings, day: date, *, skip_bad_rows: bool
 ) -> InputFile[Position]:
-    """Reads a file of positions. `day` gives a year to symbols that state none, such as CUSIPs."""
-    account = Account()
-    with _snapshot(path, name) as (copy, name, digest):
-        rows = read_book(
-            copy, settings, day=day, skip_bad_rows=skip_bad_rows, name=name, account=account
-        )
-    return InputFile(name, digest, rows, _how_read(account))
+    """Reads the user's positions. `day` gives a year to symbols that state none, such as CUSIPs."""
+    return _open(table, partial(read_book, settings=settings, day=day, skip_bad_rows=skip_bad_rows))
 
 
 def with_own_columns(result: Sheet, cells: Sequence[Mapping[str, str]], prefix: str) -> Sheet:
@@ -103,30 +91,50 @@ def free_names(wanted: Sequence[str], taken: Sequence[str], prefix: str) -> list
     return names
 
 
-def _how_read(account: Account) -> list[str]:
+def _open(table: Table, read: Callable[..., list[Row]]) -> InputFile[Row]:
+    if isinstance(table, pd.DataFrame) and table.empty:
+        return InputFile(_FRAME_NAME, "", [], [])
+    account = Account()
+    with private_copy(table) as (copy, name), copy.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+        rows = read(copy, name=name, account=account)
     # Every column is kept in the result, so none is to be reported as unread.
-    return replace(account, unread={}).lines()
+    return InputFile(name, digest, rows, replace(account, unread={}).lines())
 
 
 @contextmanager
-def _snapshot(path: Path | str, name: str | None) -> Iterator[tuple[Path, str, str]]:
-    """Yields a private copy of the file, its name for messages, and its digest.
+def private_copy(table: Table) -> Iterator[tuple[Path, str]]:
+    """Yields a temporary file with the table's contents, and the table's name for messages.
 
-    The digest must be that of the bytes that were checked. The original could change between two
-    readings, and a pipe can be read only once.
+    A digest must be that of the bytes that were checked. The original could change between two
+    readings, and a pipe can be read only once. A DataFrame is written as CSV, so that it is read
+    by the same rules as a file.
     """
-    is_piped = str(path) == "-"
-    name = storable(name or ("standard input" if is_piped else str(path)))
     with TemporaryDirectory() as folder:
-        copy = Path(folder, Path(path).name)
-        try:
-            with (
-                nullcontext(sys.stdin.buffer) if is_piped else Path(path).open("rb") as source,
-                copy.open("w+b") as target,
-            ):
-                shutil.copyfileobj(source, target)
-                target.seek(0)
-                digest = hashlib.file_digest(target, "sha256").hexdigest()
-        except OSError as error:
-            raise InputError(f"{name}: cannot be read: {error.strerror or error}") from None
-        yield copy, name, digest
+        if isinstance(table, pd.DataFrame):
+            copy = Path(folder, "trades.csv")
+            _with_time_column(table).to_csv(copy, index=False)
+            yield copy, _FRAME_NAME
+        else:
+            yield _copy_file(os.fspath(table), folder)
+
+
+def _with_time_column(frame: pd.DataFrame) -> pd.DataFrame:
+    """The DataFrame, with its index as a column if the index holds the times."""
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name not in frame:
+        return frame.reset_index(names=str(frame.index.name or "timestamp"))
+    return frame
+
+
+def _copy_file(path: str, folder: str) -> tuple[Path, str]:
+    is_piped = path == "-"
+    copy, name = Path(folder, Path(path).name), "standard input" if is_piped else storable(path)
+    try:
+        with (
+            nullcontext(sys.stdin.buffer) if is_piped else Path(path).open("rb") as source,
+            copy.open("wb") as target,
+        ):
+            shutil.copyfileobj(source, target)
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read: {error.strerror or error}") from None
+    return copy, name
