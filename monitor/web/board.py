@@ -169,7 +169,7 @@ def _coupon(symbol: str, prints: Prints) -> Facts:
         "name": f"{terms.coupon:g}" if terms and terms.coupon else printable(symbol),
         "last_price": wording.in_32nds(ordinary[-1]) if len(ordinary) else "",
         "rows": prints.rows.tolist(),
-        "seconds": _all_on_the_clock(prints.seconds),
+        "seconds": [on_the_clock(datetime.fromtimestamp(each, UTC)) for each in prints.seconds],
         "prices": _numbers(prints.prices),
         "fair": _numbers(prints.fair_prices, 6),
         "sd": _numbers(prints.fair_sds, 4),
@@ -185,13 +185,6 @@ def on_the_clock(moment: datetime) -> int:
     """Seconds since midnight, as a New York clock shows them."""
     local = moment.astimezone(NEW_YORK)
     return local.hour * 3600 + local.minute * 60 + local.second
-
-
-def _all_on_the_clock(seconds: Floats) -> list[int]:
-    # New York's offset changes only on the hour, so one look-up serves a whole hour.
-    hours, which = np.unique(seconds // 3600, return_inverse=True)
-    starts = np.array([on_the_clock(datetime.fromtimestamp(hour * 3600, UTC)) for hour in hours])
-    return list((starts[which] + seconds % 3600).astype(int).tolist())
 
 
 def _numbers(values: Floats, digits: int | None = None) -> list[float | None]:

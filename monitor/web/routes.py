@@ -1,15 +1,13 @@
 """The app: what each address answers. Only a POST changes anything."""
 
 import gzip
-import json
 import mimetypes
-import time
 from calendar import monthrange
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from datetime import date, datetime
-from functools import cache, partial
+from datetime import date
+from functools import partial
 from importlib.metadata import distribution
 from pathlib import Path
 from threading import Lock
@@ -25,7 +23,6 @@ from werkzeug.routing import ValidationError as NoMatchError
 
 from monitor.config import Config
 from monitor.errors import InputError, MonitorError
-from monitor.market.calendar import session_on
 from monitor.market.clock import Clock
 from monitor.market.times import trading_day
 from monitor.market.wording import SIMULATED, day_and_clock, long_day
@@ -34,7 +31,7 @@ from monitor.reports import YEARS, period_report_files, report_files
 from monitor.reports.flags import open_follow_ups
 from monitor.reports.lookup import find_episode, login_name
 from monitor.store.engines import reading
-from monitor.store.queries.snapshots import day_counts, days_beside, last_review, stack_states
+from monitor.store.queries.snapshots import day_counts, last_review, stack_states
 from monitor.store.queries.trades import StoredTrade, trades_in_rows, trades_with_id
 from monitor.store.state import is_simulated
 from monitor.store.vitals import day_marks
@@ -47,7 +44,6 @@ from monitor.web.metrics import exposition
 LARGEST_REQUEST = 8_000_000  # enough for a verdict on 20,000 prints
 
 _DAYS_LISTED = 25
-_STACKS_PRELOADED = 2
 _LIBRARY_FILES = ("bokeh.min.js", "bokeh-api.min.js")
 # The report has no script, and carries its own styles and pictures.
 _REPORT_POLICY = (
@@ -85,17 +81,16 @@ class _Desk:
     def __init__(self, app: Flask, engine: Engine, config: Config, clock: Clock) -> None:
         self.engine, self.config, self.clock = engine, config, clock
         self.guard = Guard(app, config.serve)
-        # Each has its own lock, so that a slow report does not hold up the list or the charts.
+        # Every open page asks for the same lists and charts, so each is made once for all of them.
+        # Each cache has its own lock, so that a slow report does not hold up the list or the charts.
         self.lists, self.charts, self.reports = _Cache(16), _Cache(64), _Cache(2)
-        self._status, self._follow_ups = _Cache(1), _Cache(1)
+        self._follow_ups = _Cache(1)
 
     def today(self) -> date:
         return trading_day(self.clock.now())
 
     def status(self) -> Status:
-        """Read at most once a second, however many pages ask."""
-        read = partial(read_status, self.engine, self.clock.now(), self.config.reports.folder)
-        return self._status.get(None, int(time.monotonic()), read)
+        return read_status(self.engine, self.clock.now(), self.config.reports.folder)
 
     def pulse(self, day: date) -> board.Facts:
         status = self.status()
@@ -128,28 +123,12 @@ def create_app(engine: Engine, config: Config, clock: Clock) -> Flask:
     app.url_map.converters["day"] = _DayConverter
     for function in (long_day, month_of, day_and_clock, printable):
         app.add_template_filter(function)
-    app.extensions["desk"] = desk = _Desk(app, engine, config, clock)
+    app.extensions["desk"] = _Desk(app, engine, config, clock)
     app.register_blueprint(routes)
     app.register_error_handler(HTTPException, _refuse)
     app.register_error_handler(MonitorError, _refuse)
-    _warm_up(app, desk)
+    app.after_request(_compress)
     return app
-
-
-def _warm_up(app: Flask, desk: _Desk) -> None:
-    """Loads the calendar, templates and first charts, so that the first visitor need not wait."""
-    with reading(desk.engine) as connection:
-        latest, _ = days_beside(connection, date.max)
-        stacks = stack_states(connection, latest) if latest else []
-    if latest:
-        for state in stacks[:_STACKS_PRELOADED]:
-            _gzipped_trades(desk, latest, state.stack)
-    for day in (desk.today(), latest or desk.today()):
-        session_on(day)
-    for name in ("layout.html", "desk.html"):
-        app.jinja_env.get_template(name)
-    for name in _LIBRARY_FILES:
-        _library_file(name)
 
 
 def month_of(day: date) -> dict[str, date]:
@@ -168,7 +147,7 @@ def _desk() -> _Desk:
 @routes.get("/day/<day:day>")
 def page(day: date | None = None) -> str:
     desk = _desk()
-    release = _library_release()
+    release = distribution("bokeh").version
     start = {
         "root": request.script_root,
         "pulse": desk.pulse(day or desk.today()),
@@ -211,37 +190,27 @@ def follow_ups() -> str:
 @routes.get("/reports/<day:day>/<name>")
 def report(day: date, name: str) -> Response:
     """A file of the day's report. It is made from the database, so it has the latest reviews."""
-    desk = _desk()
-    now = desk.clock.now()
-    with reading(desk.engine) as connection:
+    with reading(_desk().engine) as connection:
         version = board.day_version(connection, day)
-    files = desk.reports.get(
-        day,
-        (version, _five_minutes_of(now)),
-        partial(report_files, desk.engine, desk.config, day, now),
-    )
-    return _report_file(files, name)
+    return _report_file(report_files, (day,), version, name)
 
 
 @routes.get("/reports/<day:first>_<day:last>/", defaults={"name": "index.html"})
 @routes.get("/reports/<day:first>_<day:last>/<name>")
 def period_report(first: date, last: date, name: str) -> Response:
+    with reading(_desk().engine) as connection:
+        version = board.version_of(last_review(connection), day_marks(connection))
+    return _report_file(period_report_files, (first, last), version, name)
+
+
+def _report_file(
+    make_files: Callable[..., dict[str, bytes]], days: tuple[date, ...], version: str, name: str
+) -> Response:
     desk = _desk()
     now = desk.clock.now()
-    with reading(desk.engine) as connection:
-        version = board.version_of(last_review(connection), day_marks(connection))
-    make = partial(period_report_files, desk.engine, desk.config, first, last, now)
-    return _report_file(
-        desk.reports.get((first, last), (version, _five_minutes_of(now)), make), name
-    )
-
-
-def _five_minutes_of(now: datetime) -> float:
-    """A number that changes every five minutes, since a report's caveats depend on the time."""
-    return now.timestamp() // 300
-
-
-def _report_file(files: dict[str, bytes], name: str) -> Response:
+    make = partial(make_files, desk.engine, desk.config, *days, now)
+    # A report's caveats depend on the time, so it is also made again every five minutes.
+    files = desk.reports.get(days, (version, now.timestamp() // 300), make)
     if name not in files:
         abort(404, "The report has no such file.")
     headers = {"Content-Security-Policy": _REPORT_POLICY}
@@ -254,23 +223,19 @@ def pulse(day: date) -> ResponseReturnValue:
 
 
 @routes.get("/api/<day:day>/episodes")
-def episodes(day: date) -> Response:
-    return _gzip_response(_gzipped_json(_desk().episode_list(day)), "application/json")
+def episodes(day: date) -> ResponseReturnValue:
+    return _desk().episode_list(day)
 
 
 @routes.get("/api/<day:day>/trades")
-def trades(day: date) -> Response:
-    gzipped = _gzipped_trades(_desk(), day, request.args.get("stack", ""))
-    return _gzip_response(gzipped, "application/json")
-
-
-def _gzipped_trades(desk: _Desk, day: date, name: str) -> bytes:
+def trades(day: date) -> ResponseReturnValue:
+    desk, name = _desk(), request.args.get("stack", "")
     with reading(desk.engine) as connection:
         state = next((each for each in stack_states(connection, day) if each.stack == name), None)
+        if state is None:
+            return []
         return desk.charts.get(
-            (day, name),
-            board.version_of(state),
-            lambda: _gzipped_json(board.coupons(connection, day, name) if state else []),
+            (day, name), board.version_of(state), lambda: board.coupons(connection, day, name)
         )
 
 
@@ -324,46 +289,30 @@ def metrics() -> Response:
 
 @routes.get("/library/<release>/<name>")
 def library(release: str, name: str) -> Response:
-    """BokehJS, from the installed package."""
+    """BokehJS, from the installed package. Browsers may keep it, as its address has the release."""
     if name not in _LIBRARY_FILES:
         abort(404)
-    answer = _gzip_response(_library_file(name), "text/javascript")
-    answer.headers["Cache-Control"] = "private, max-age=31536000, immutable"
-    return answer
-
-
-@cache
-def _library_release() -> str:
-    return distribution("bokeh").version
-
-
-@cache
-def _library_file(name: str) -> bytes:
     path = distribution("bokeh").locate_file(f"bokeh/server/static/js/{name}")
-    return gzip.compress(Path(str(path)).read_bytes(), compresslevel=5)
+    headers = {"Cache-Control": "private, max-age=31536000, immutable"}
+    return Response(Path(str(path)).read_bytes(), mimetype="text/javascript", headers=headers)
 
 
-def _gzipped_json(facts: object) -> bytes:
-    return gzip.compress(json.dumps(facts, separators=(",", ":")).encode(), compresslevel=1)
-
-
-def _gzip_response(gzipped: bytes, kind: str) -> Response:
-    """Sends the content compressed, unless the client does not accept gzip."""
-    headers = {"Vary": "Accept-Encoding"}
-    if not request.accept_encodings["gzip"]:
-        return Response(gzip.decompress(gzipped), mimetype=kind, headers=headers)
-    return Response(gzipped, mimetype=kind, headers=headers | {"Content-Encoding": "gzip"})
+def _compress(response: Response) -> Response:
+    """Compresses the large answers, which are JSON and BokehJS, if the client accepts gzip."""
+    if response.is_json or request.endpoint == "desk.library":
+        response.vary.add("Accept-Encoding")
+        if request.accept_encodings["gzip"]:
+            response.data = gzip.compress(response.data, compresslevel=1)
+            response.content_encoding = "gzip"
+    return response
 
 
 def _refuse(error: Exception) -> Response:
     if isinstance(error, HTTPException):
         status, cause = error.code, error.description or error.name
     else:
-        text = printable(str(error))
-        status, cause = (
-            400 if isinstance(error, InputError) else 503,
-            f"{text[:1].upper()}{text[1:]}.",
-        )
+        status, text = 400 if isinstance(error, InputError) else 503, printable(str(error))
+        cause = f"{text[:1].upper()}{text[1:]}."
     if wants_a_page():
         return Response(render_template("refusal.html", cause=cause), status)
     return Response(f"{cause}\n", status, mimetype="text/plain")
