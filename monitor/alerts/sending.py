@@ -76,7 +76,7 @@ class Outbox:
         with reading(self._engine) as connection:
             new = stored.unlogged_alerts(connection)
         for alert, text in new:
-            log_alert(text)
+            _log_alert(text)
             with writing(self._engine) as connection:
                 stored.mark_logged(connection, alert, self._clock.now())
 
@@ -98,9 +98,6 @@ class Outbox:
                 dispatch.send_at > self._clock.now() or not self._try(channel, dispatch)
             ):
                 del free[channel.name]
-
-    def send_unstored(self, text: str) -> bool:
-        return send_at_once(self.channels, text)
 
     def _carry_over_former_queues(self, connection: Connection) -> None:
         """Gives each channel the alerts that version 0.2 had queued for its URL.
@@ -179,7 +176,7 @@ def send_at_once(channels: Channels, text: str) -> bool:
 
     Returns false if there are channels and every one of them failed.
     """
-    log_alert(text)
+    _log_alert(text)
     failures = 0
     for channel in channels.alerts:
         try:
@@ -190,5 +187,5 @@ def send_at_once(channels: Channels, text: str) -> bool:
     return not failures or failures < len(channels.alerts)
 
 
-def log_alert(text: str) -> None:
+def _log_alert(text: str) -> None:
     log.warning("ALERT %s", text)

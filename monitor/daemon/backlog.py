@@ -97,8 +97,7 @@ class Fetcher:
         self._clock = clock
         self._fetches: dict[tuple[date, str], Fetch] = {}
         with reading(pipeline.engine) as connection:
-            self._saved_fields = set(read_state(connection, _FIELDS_SEEN, []))
-        client.fields_seen |= self._saved_fields
+            client.fields_seen |= set(read_state(connection, _FIELDS_SEEN, []))
 
     def read_progress(self, first: date, last: date) -> dict[tuple[date, str], Fetch]:
         """Loads what any process has fetched of these days. Call it before fetching any of them."""
@@ -131,8 +130,6 @@ class Fetcher:
         fetch = Fetch(*task.key, asked_at, tape.row_count)
         with writing(self._pipeline.engine) as connection:
             record_fetch(connection, fetch)
-            if self._client.fields_seen != self._saved_fields:
-                write_state(connection, _FIELDS_SEEN, sorted(self._client.fields_seen))
-        self._saved_fields = set(self._client.fields_seen)
+            write_state(connection, _FIELDS_SEEN, sorted(self._client.fields_seen))
         self._fetches[task.key] = fetch
         return counts, list(tape.rejects)

@@ -328,12 +328,12 @@ class Daemon:
         except AlreadyRunningError as error:
             self._stop(error)
         except DatabaseReplacedError as error:
-            self._outage.failed(error, self._outbox.send_unstored)
+            self._outage.failed(error, self._outbox.channels)
             self._stop(error)
         except Exception as error:  # if a problem cannot be recorded, the database is at fault
             log.error("%s; the next cycle will try again", error)
             self._failed_at = self._clock.monotonic()
-            self._outage.failed(error, self._outbox.send_unstored)
+            self._outage.failed(error, self._outbox.channels)
 
     def _stop(self, error: MonitorError) -> None:
         self.stopped_by = error

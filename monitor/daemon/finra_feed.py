@@ -83,14 +83,7 @@ class FinraFeed(Feed):
         current = [task for task in current if task not in self._backlog.missed]
         owed = {*current, *self._backlog.missed, *self._backlog.stale}
         self._retries = {key: value for key, value in self._retries.items() if key in owed}
-        obsolete = {each.key for each in self._problems.open(_FETCH)} - {
-            _key(_FETCH, e) for e in owed
-        }
-        # A failed fetch may no longer be needed, because `backfill` has made it or the watch list
-        # has changed. No success would then end its problem, so it is ended here.
-        self._problems.end(
-            *obsolete, *([] if owed else [FINRA]), ending="the fetch is no longer owed"
-        )
+        self._end_obsolete_problems(owed)
         # The previous trading day comes first, as today's trades are judged by it. Then come the
         # instruments that have waited longest, so that a watch list that is too long for one cycle
         # is served in rotation.
@@ -126,6 +119,18 @@ class FinraFeed(Feed):
             with writing(self._engine) as connection:
                 write_state(connection, _OWED_FROM, unfinished)
         return backlog
+
+    def _end_obsolete_problems(self, owed: set[FetchTask]) -> None:
+        """Ends the problem of any failed fetch that is no longer needed.
+
+        `backfill` may have made it, or the watch list may have changed. No success would then end
+        its problem.
+        """
+        failing = {problem.key for problem in self._problems.open(_FETCH)}
+        obsolete = failing - {_key(_FETCH, task) for task in owed}
+        if not owed:
+            obsolete.add(FINRA)
+        self._problems.end(*obsolete, ending="the fetch is no longer owed")
 
     def _due(self, tasks: list[FetchTask]) -> list[FetchTask]:
         now = self._clock.monotonic()

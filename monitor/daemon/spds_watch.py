@@ -48,9 +48,9 @@ class SpdsWatch:
         self._engine, self._clock = pipeline.engine, clock
         self._problems = ProblemLog(pipeline.engine, clock)
         self._lines = pipeline.config.spds.feeds
-        # When each line fell silent while another was still heard. It is minus infinity once the
-        # line counts as dead.
+        # When each line fell silent while another was still heard.
         self._silent_since: dict[str, float] = {}
+        self._dead_lines: set[str] = set()  # a line stays here until it is heard again
         self._reviewed: object = None
         self._reviewed_at = -math.inf
 
@@ -83,14 +83,15 @@ class SpdsWatch:
         now = self._clock.monotonic()
         is_any_heard = any(batch.packets[line] for line in self._lines)
         for line in self._lines:
-            is_dead = self._silent_since.get(line) == -math.inf
-            if batch.packets[line] or not (is_well or is_dead):
+            if batch.packets[line]:
+                self._dead_lines.discard(line)
+            if batch.packets[line] or not is_well:
                 self._silent_since.pop(line, None)
-            elif is_dead or (
-                is_any_heard
-                and now - self._silent_since.setdefault(line, now) >= _QUIET_LINE_SECONDS
-            ):
-                self._silent_since[line] = -math.inf  # it stays dead until it is heard again
+            elif is_any_heard:
+                since = self._silent_since.setdefault(line, now)
+                if now - since >= _QUIET_LINE_SECONDS:
+                    self._dead_lines.add(line)
+            if line in self._dead_lines:
                 faults.setdefault(line, f"nothing comes on {line}, though another line is heard")
         return faults
 

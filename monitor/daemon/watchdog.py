@@ -1,6 +1,6 @@
 """Watches for failures that no step can record: a silent feed, a database outage, a dead daemon."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -9,6 +9,8 @@ from sqlalchemy import URL, Connection, Engine
 
 from monitor.alerts import posting
 from monitor.alerts.about_problems import problem_text
+from monitor.alerts.channels import Channels
+from monitor.alerts.sending import send_at_once
 from monitor.config import Config
 from monitor.errors import MonitorError, first_line
 from monitor.market.calendar import session_surely_open
@@ -63,8 +65,8 @@ class OutageWatch:
     def is_open(self) -> bool:
         return self._outage is not None
 
-    def failed(self, error: Exception, send: Callable[[str], bool]) -> None:
-        """Notes the outage, and announces it through `send`, since nothing can be queued.
+    def failed(self, error: Exception, channels: Channels) -> None:
+        """Notes the outage, and sends its alert directly, since nothing can be queued.
 
         A lock or a restart may soon pass, so the alert waits for `failing_minutes`. It does not
         wait if the database is gone.
@@ -76,7 +78,7 @@ class OutageWatch:
         is_due = isinstance(error, DatabaseGoneError) or now - began_at >= self._grace
         if is_due and not is_announced:
             text = f"Problem with {problem_text(THE_DATABASE, began_at, cause, now)}"
-            self._keep(Outage(began_at, now, cause, is_announced=send(text)))
+            self._keep(Outage(began_at, now, cause, is_announced=send_at_once(channels, text)))
 
     def works(self, engine: Engine) -> None:
         """Ends any outage, now that the database works again.

@@ -2,11 +2,9 @@
 
 import logging
 from contextlib import ExitStack, closing, suppress
-from functools import partial
 from pathlib import Path
 
 from monitor.alerts.channels import open_channels
-from monitor.alerts.sending import send_at_once
 from monitor.config import Config
 from monitor.daemon.daemon import Daemon
 from monitor.daemon.watchdog import OutageWatch
@@ -67,4 +65,4 @@ def _has_vanished(database: Path) -> bool:
 def _report_outage(error: MonitorError, config: Config, clock: Clock) -> None:
     outage = OutageWatch(parse_location(config.database), config, clock)
     with closing(open_channels(config.alerts, clock)) as channels:
-        outage.failed(error, partial(send_at_once, channels))
+        outage.failed(error, channels)
