@@ -19,9 +19,12 @@ from monitor.cli.options import (
     load_settings,
 )
 from monitor.errors import InputError, MonitorError
+from monitor.market.prices import format_price
 from monitor.market.times import NEW_YORK
+from monitor.reports.terminal import columns
 from monitor.store.database import opened
 from monitor.store.engines import reading
+from monitor.store.queries.arrivals import unmatched_amendments
 from monitor.text import counted, printable
 
 if TYPE_CHECKING:
@@ -47,7 +50,6 @@ def deliveries(
 ) -> None:
     """List each file, and each source's day, that was loaded."""
     from monitor.store.delivery_log import read_deliveries
-    from monitor.store.queries.arrivals import unmatched_amendments
 
     with opened(load_settings(config, db).database) as engine, reading(engine) as connection:
         if unmatched:
@@ -66,7 +68,6 @@ def deliveries(
 
 
 def _delivery_lines(found: Sequence["Delivery"]) -> Iterator[str]:
-    from monitor.reports.terminal import columns
 
     rows = [("ID", "Loaded (ET)", "Trades of", "Rows", "New", "Status", "Delivery")]
     for each in found:
@@ -91,8 +92,6 @@ def _described(delivery: "Delivery") -> str:
 
 
 def _amendment_lines(records: Sequence[dict[str, Any]]) -> Iterator[str]:
-    from monitor.market.prices import format_price
-    from monitor.reports.terminal import columns
 
     rows = [("From", "Action", "Time (ET)", "Symbol", "Price", "Names id")]
     for record in records:
@@ -121,27 +120,28 @@ def undo(
     """Take a delivery back, leaving trades, bars and scores as if it had never come."""
     if day and not withdrawals:
         raise InputError("--date goes with --withdrawals; a delivery's own rows are undone whole")
+    if withdrawals:
+        what, verb, outcome = f"what delivery {delivery} withdrew", "Restore", "restored"
+    else:
+        what, verb, outcome = f"delivery {delivery}", "Undo", "undone"
     with open_pipeline(load_settings(config, db), create=False) as pipeline:
 
         def take_back(*, rehearse: bool) -> list[str]:
+            """Returns lines that say what changed. A rehearsal leaves the database as it was."""
             if not withdrawals:
                 return list(_consequences(pipeline.undo(delivery, rehearse=rehearse)))
             restored = pipeline.undo_withdrawals(delivery, day, rehearse=rehearse)
             lines = [f"  {on}: {count:,}" for on, count in sorted(restored.items())]
             return [f"Trades that stand again: {restored.total():,}", *lines]
 
-        what = f"what delivery {delivery} withdrew" if withdrawals else f"delivery {delivery}"
+        print(*take_back(rehearse=not yes), sep="\n")
         if not yes:
-            print(*take_back(rehearse=True), sep="\n")
-            _ask(f"{'Restore' if withdrawals else 'Undo'} {what}?")
-        done = take_back(rehearse=False)
-        if yes:
-            print(*done, sep="\n")
-        print(f"{what.capitalize()} is {'restored' if withdrawals else 'undone'}.")
+            _ask(f"{verb} {what}?")
+            take_back(rehearse=False)
+        print(f"{what.capitalize()} is {outcome}.")
         with progress_bar("Scoring stacks and days") as progress:
             result = pipeline.score_pending(None, progress)
-        days: set[date] = {each.day for each in result.scored}
-        conclude(pipeline, sorted(days), result.failures)
+        conclude(pipeline, sorted({each.day for each in result.scored}), result.failures)
 
 
 def _ask(question: str) -> None:

@@ -24,6 +24,10 @@ from monitor.cli.options import (
 from monitor.errors import InputError, MonitorError
 from monitor.market.clock import Clock
 from monitor.store.database import opened
+from monitor.store.engines import reading
+from monitor.store.problems import ProblemLog
+from monitor.store.queries.selection import day_totals
+from monitor.store.watched_files import held_back_key
 from monitor.text import counted, printable
 
 if TYPE_CHECKING:
@@ -217,8 +221,6 @@ def _origin(file: str, settings: "Config", zone: str | None, symbol: str | None)
 
 def _end_held_back(pipeline: "Pipeline", files: Sequence[str], days: Sequence[date]) -> None:
     """If the daemon had held these files' changes back, a person has now decided."""
-    from monitor.store.problems import ProblemLog
-    from monitor.store.watched_files import held_back_key
 
     keys = (held_back_key(file, day) for file in files for day in days)
     ProblemLog(pipeline.engine, Clock()).end(*keys, ending="`import --replace` went ahead")
@@ -226,7 +228,6 @@ def _end_held_back(pipeline: "Pipeline", files: Sequence[str], days: Sequence[da
 
 def _print_deliveries(pipeline: "Pipeline", counts: "Counts") -> None:
     from monitor.store.delivery_log import numbered, read_delivery
-    from monitor.store.engines import reading
     from monitor.store.ledger.doubling import find_shift
 
     line = f"Recorded as {numbered(counts.deliveries)}"
@@ -261,8 +262,6 @@ def _print_counts(counts: "Counts", rows: int) -> None:
 
 
 def conclude(pipeline: "Pipeline", days: Sequence[date], failures: Sequence["Failure"]) -> None:
-    from monitor.store.engines import reading
-    from monitor.store.queries.selection import day_totals
 
     with reading(pipeline.engine) as connection:
         found = day_totals(connection, days)

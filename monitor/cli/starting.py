@@ -18,6 +18,7 @@ from monitor.errors import InputError, MonitorError
 from monitor.market.clock import Clock, FastClock, Stopped
 from monitor.market.wording import clock as time_of_day
 from monitor.market.wording import in_32nds
+from monitor.store.engines import parse_location
 from monitor.text import counted
 
 if TYPE_CHECKING:
@@ -76,7 +77,6 @@ def init(
     """Write a commented config, with every source off. It names the database in --db, if any."""
     from monitor.config.loading import DEFAULT_PATH
     from monitor.config.root import example_config
-    from monitor.store.engines import parse_location
 
     path = config or DEFAULT_PATH
     if db is not None and isinstance(place := parse_location(db), Path):

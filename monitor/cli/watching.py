@@ -19,6 +19,7 @@ from monitor.errors import InputError
 from monitor.market.clock import Clock, Stopped
 from monitor.store.database import opened
 from monitor.store.engines import DatabaseUnavailableError, writing
+from monitor.store.problems import mark_dismissed, open_problems
 
 
 def run(
@@ -90,7 +91,6 @@ def dismiss(
     config: ConfigOption = None,
 ) -> None:
     """Accept a problem that cannot be mended, so that it no longer counts against health."""
-    from monitor.store.problems import mark_dismissed, open_problems
 
     with opened(load_settings(config, db).database) as engine, writing(engine) as connection:
         problems = {problem.id: problem for problem in open_problems(connection)}
