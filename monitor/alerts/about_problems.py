@@ -36,6 +36,7 @@ def announce_problems(connection: Connection, outbox: Outbox, now: datetime, gra
             mark_announced(connection, announced, now)
         if announced and not still_open:
             lines[AlertKind.RECOVERY].append(_ending_text(announced, now))
+        # An ended problem is filed, and never read again, once no further alert can mention it.
         if not (announced and still_open):
             mark_filed(connection, (each for each in group if each.ended_at))
         elif _needs_reminder(announced, still_open, now):

@@ -82,6 +82,8 @@ class FlagAnnouncer:
         With `since`, episodes that ended before that moment are left for a later call.
         """
         flags, cleared = self._standing_and_cleared(connection, now)
+        # An implied flag joined its episode after the alert. Nobody was told of it, so nobody is
+        # told that it has cleared.
         announced.retract_flags(connection, [flag for flag in cleared if flag.is_implied], now)
         retracted = [flag for flag in cleared if not flag.is_implied]
         # The cool-down guards against a steady stream of alerts. An `undo` or a reissued file is a

@@ -37,7 +37,7 @@ class SendError(MonitorError):
     def __init__(self, reason: str, *, retry_after: float = 0, is_final: bool = False) -> None:
         super().__init__(reason)
         self.retry_after = retry_after
-        self.is_final = is_final  # this message will never be taken, though others may
+        self.is_final = is_final  # the service refused the message itself, so a retry is in vain
         self.parts_sent = 0  # how many parts of a split message had arrived before this failure
 
 

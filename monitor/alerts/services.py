@@ -56,7 +56,7 @@ _CAUSES = (
     (r"authenticat", "the server did not accept the login"),
     (r"connection error|refused", "the connection failed"),
 )
-_captured_log: ContextVar[list[str]] = ContextVar("overheard")
+_captured_log: ContextVar[list[str]] = ContextVar("captured_log")
 
 
 class Recipient(NamedTuple):

@@ -47,7 +47,7 @@ app = typer.Typer(
 )
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
-        _name = _command.__name__.removesuffix("_files")
+        _name = _command.__name__.removesuffix("_files")  # no function can be named `import`
         app.command(_name, cls=_Command, rich_help_panel=_panel)(_command)
 
 

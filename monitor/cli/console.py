@@ -1,4 +1,4 @@
-"""What commands do to the terminal: their output, log and progress, and Ctrl-C."""
+"""How the commands print their output, log and progress, and how they handle Ctrl-C."""
 
 import io
 import logging
@@ -32,12 +32,14 @@ def print_lines(lines: Iterable[str]) -> None:
 
 
 def show(connection: Connection, lines: Iterable[str]) -> None:
+    """Prints lines for a person to read, under a notice if the trades are simulated."""
     print_lines(chain([SIMULATED, ""] if is_simulated(connection) else [], lines))
 
 
 def export(
     connection: Connection, names: Sequence[str], rows: Iterable[Sequence[Any]], output: Format
 ) -> None:
+    """Prints rows as CSV or JSON. The notice about simulated trades goes to standard error."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")
     if is_simulated(connection):
@@ -47,6 +49,7 @@ def export(
 
 
 def print_findings(findings: Iterable["Finding"], if_sound: str, if_not: str) -> None:
+    """Prints the findings and one of the two closing lines. Exits with 1 if any has failed."""
     is_sound, last_name = True, None
     for finding in findings:
         label = f"{'' if finding.name == last_name else finding.name:<15}"

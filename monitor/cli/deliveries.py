@@ -1,4 +1,4 @@
-"""Taking a load back: `deliveries` and `undo`."""
+"""Listing what was loaded, and taking it back: `deliveries` and `undo`."""
 
 import json
 import sys

@@ -180,6 +180,7 @@ def _read(
     *,
     preview: bool = False,
 ) -> Iterator["Spool"]:
+    """Reads every file to its end and says how it was read, before any row is stored."""
     from monitor.config.stacks import TooManySymbolsError
     from monitor.pipeline.spool import Spool
     from monitor.sources.files import Account, read_file
@@ -212,7 +213,8 @@ def _read(
 def _origin(file: str, settings: "Config", zone: str | None, symbol: str | None) -> "Origin":
     from monitor.pipeline import file_origin
 
-    name = "standard input" if file == "-" else os.path.abspath(file)  # noqa: PTH100  drops ..
+    # Unlike `Path.absolute`, `abspath` removes any "..", so that a file always has the same name.
+    name = "standard input" if file == "-" else os.path.abspath(file)  # noqa: PTH100
     try:
         return file_origin(Path(file), name, settings.files, zone=zone, symbol=symbol)
     except OSError as error:
@@ -220,7 +222,7 @@ def _origin(file: str, settings: "Config", zone: str | None, symbol: str | None)
 
 
 def _end_held_back(pipeline: "Pipeline", files: Sequence[str], days: Sequence[date]) -> None:
-    """If the daemon had held these files' changes back, a person has now decided."""
+    """Ends the problems in which the daemon asked for these files to be imported by hand."""
 
     keys = (held_back_key(file, day) for file in files for day in days)
     ProblemLog(pipeline.engine, Clock()).end(*keys, ending="`import --replace` went ahead")
@@ -262,6 +264,7 @@ def _print_counts(counts: "Counts", rows: int) -> None:
 
 
 def conclude(pipeline: "Pipeline", days: Sequence[date], failures: Sequence["Failure"]) -> None:
+    """Prints the days' totals of trades and flags. Raises MonitorError if any scoring failed."""
 
     with reading(pipeline.engine) as connection:
         found = day_totals(connection, days)

@@ -222,7 +222,7 @@ def report(
 
 
 def _existing_database(db: str | None, config: Path | None) -> Engine:
-    # Loading the config takes a quarter of a query's time, and with --db nothing in it is needed.
+    # With --db a query needs nothing from the config, so a mistake in that file does not stop it.
     if not db or config:
         db = load_settings(config, db).database
     return open_database(db, create=False)

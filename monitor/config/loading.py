@@ -109,6 +109,7 @@ def _add_secrets_from_environment(values: dict[str, Any]) -> None:
 
 
 def _with_paths_from(file: Path, section: S, prefix: str = "") -> S:
+    """The section, with each relative path in it made to start from the config file's folder."""
     changes: dict[str, Any] = {}
     for name, value in section:
         if isinstance(value, Section):
@@ -156,7 +157,7 @@ def describe_invalid_values(error: ValidationError) -> list[str]:
 def _suggest(path: tuple[str, ...]) -> str:
     table, name = path[:-1], path[-1].lower().replace("-", "_")
     keys = {place: list(section.model_fields) for place, section in Config.walk()}
-    # A key that is spelt right but stands in the wrong table is the likelier slip.
+    # The same key in another table is a better guess than a similar key in this one.
     for cutoff in (1.0, 0.8, 0.6):
         for place in sorted(keys, key=lambda place: place != table):
             if close := get_close_matches(name, keys[place], n=1, cutoff=cutoff):

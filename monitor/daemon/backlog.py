@@ -27,7 +27,7 @@ _AS_OF_TRADES_ARE_IN = time(8, 30)  # the evening's trades are reported early on
 
 FINRA = "finra"
 
-_FIELDS_SEEN = "finra.fields_seen"
+_FIELDS_SEEN = "finra.fields_seen"  # the key under which the fields of past answers are stored
 _NEVER = datetime.min.replace(tzinfo=UTC)
 
 
@@ -47,7 +47,7 @@ class FetchTask(NamedTuple):
 
 class Backlog(NamedTuple):
     missed: list[FetchTask]  # never fetched, or not since their day ended; oldest first
-    stale: list[FetchTask]  # fetched whole, but may have been amended since; newest first
+    stale: list[FetchTask]  # complete when fetched, but perhaps amended since; newest first
 
 
 def polling_ends(day: date) -> datetime:

@@ -108,6 +108,7 @@ class Daemon:
         self._reporter = Reporter(self._queue.hindsight, self._outbox, clock, self.attend)
         self._feeds = open_feeds(pipeline, clock, self.attend)
         self._outage = watchdog.OutageWatch(place_of(engine), config, clock)
+        # A streaming feed sets its own event when it has trades, and `_wakeup` to rouse the loop.
         self._wakeup = threading.Event()
         self._woken = {feed: threading.Event() for feed in self._feeds}
         # How many trades each feed has streamed since its last recorded poll.
@@ -115,7 +116,7 @@ class Daemon:
         # When `attend` may next score an earlier day that has late trades. It is infinite while no
         # such day is waiting.
         self._late_scoring_at = math.inf
-        self._late_pause_ends = -math.inf
+        self._late_pause_ends = -math.inf  # see `_score_late`
         self._senders: list[Worker] = []
         self._cycle_began = clock.monotonic()
         self._heartbeat: Heartbeat | None = None  # None until the first is written
@@ -124,8 +125,10 @@ class Daemon:
         self._possible_beats: set[datetime] = set()
         # When the database failed, if it has failed in this cycle.
         self._failed_at: float | None = None
-        self._is_attending = self._owes_heartbeat_call = self._has_history_left = False
-        self.stopped_by: MonitorError | None = None  # why it could not go on, if it could not
+        self._is_attending = False  # keeps `attend` from being called inside itself
+        self._owes_heartbeat_call = False  # a cycle has ended since the heartbeat URL was called
+        self._has_history_left = False
+        self.stopped_by: MonitorError | None = None  # the error that made it stop itself, if any
 
     def __enter__(self) -> Self:
         with self._resources as resources:
@@ -233,7 +236,7 @@ class Daemon:
             self._attempt(feed.source, partial(self._poll_and_record, feed))
 
     def score(self) -> None:
-        """Scores today, and the latest arrivals of earlier days."""
+        """Scores today, and then any earlier days for which late trades have just come."""
         self._queue.score_today()
         soon = self._clock.monotonic() + _SECONDS_FOR_LATE_ARRIVALS
         self._queue.score_arrivals(math.inf if self._once else soon)
@@ -242,6 +245,7 @@ class Daemon:
         """Queues the alerts that the stored scores and the record of problems call for."""
         now, settings = self._clock.now(), self._config.alerts
         sources = [feed.source for feed in self._feeds]
+        # The summary of a catch-up waits while a source is down, or trades are still on their way.
         is_behind = not self._once and (
             any(problem.key in sources for problem in self._problems.open())
             or self._is_behind_on(date.max)
@@ -450,7 +454,7 @@ class Daemon:
     def _send_in_background(self, job: Job) -> None:
         try:
             self._run_and_record("send", job, True)
-        except Exception as error:  # the database is out, which the cycle will report
+        except Exception as error:  # the database has failed, which the cycle will report
             log.error("alerts wait: %s", error)
 
     def _deadline(self, share: float) -> float:

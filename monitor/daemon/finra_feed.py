@@ -33,8 +33,8 @@ from monitor.text import counted
 
 log = logging.getLogger(__name__)
 
-_OWED_FROM = "finra.owed_from"  # the first day that may still need a fetch
-# The keys of problems with a fetch, and with its rows. Each goes on with a day and a symbol.
+_OWED_FROM = "finra.owed_from"  # stores the first day that may still need a fetch
+# How a problem's key begins, for a failed fetch and for rejected rows. A day and a symbol follow.
 _FETCH, _ROWS = f"{FINRA}/fetch/", f"{FINRA}/rows/"
 _FIRST_PAUSE_SECONDS = 15
 _LONGEST_PAUSE_SECONDS = 1800
@@ -158,8 +158,9 @@ class FinraFeed(Feed):
             if self._clock.monotonic() >= deadline:
                 break
         is_down = any(problem.key == FINRA for problem in self._problems.open(FINRA))
-        # FINRA as a whole counts as down if no fetch worked, and also the service is unavailable,
-        # or was already down, or failed several fetches of a poll.
+        # One fetch that fails does not show that FINRA as a whole is down. That takes a round in
+        # which none worked, and one more sign: the client found the service unavailable, or it was
+        # down before, or several fetches of a poll failed.
         if error and not has_worked and (outage or is_down or (is_poll and len(reasons) > 1)):
             days = [day for day in map(self._day_to_warn_of, tasks) if day]
             for day in {min(days), max(days)} if days else {None}:

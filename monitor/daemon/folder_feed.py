@@ -126,7 +126,8 @@ class FolderFeed(Feed):
         if counts.stored:
             with reading(self._pipeline.engine) as connection:
                 delivery = read_delivery(connection, counts.deliveries[0])
-                is_new = delivery.first_answer == delivery.last_answer  # else the file only grew
+                # A file that has only grown was checked for a shift in time when it first came.
+                is_new = delivery.first_answer == delivery.last_answer
                 if is_new and (shift := find_shift(connection, delivery)):
                     log.warning("%s: %s", name, shift)
         return counts
@@ -200,7 +201,10 @@ class FolderFeed(Feed):
             self._problems.end(*keys, ending="the file no longer has those changes")
 
     def _note_subfolders(self) -> None:
-        """Subfolders beside files that are read are usually an archive, so those are no problem."""
+        """Reports unread subfolders, if no file is read at all.
+
+        Otherwise the subfolders are probably an archive, and are meant to be left alone.
+        """
         if not self._folder.names and (advice := self._folder.subfolder_advice()):
             self._problems.report(_SUBFOLDERS, self.subject, advice)
         else:
@@ -209,7 +213,7 @@ class FolderFeed(Feed):
     def _note_failure(self, file: Reading, now: datetime) -> bool:
         """Records that the file could not be read, and returns whether that is a problem.
 
-        It is none yet if the file is still changing and has only just begun to fail.
+        A file that is still changing may be half written, so it gets `quiet_seconds` to recover.
         """
         known = self._known.get(file.name, WatchedFile(""))
         since = min(datetime.fromisoformat(known.failing_since or now.isoformat()), now)
@@ -225,7 +229,11 @@ class FolderFeed(Feed):
         return is_problem
 
     def _review(self, present: frozenset[str]) -> None:
-        """Forgets the files that have gone, and notes the lines that are still cut."""
+        """Forgets the files that have gone, and reports again each last line that is still cut.
+
+        An unchanged file is not read again. Unless its problem is repeated here, it would never be
+        seen to have lasted long enough for an alert.
+        """
         if gone := self._known.keys() - present:
             keys = (kind + name for name in gone for kind in (_UNREAD, _ROWS, _CUT))
             self._problems.end(*keys, ending="the file is gone")

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _SHORTEST_DOWNTIME = timedelta(minutes=15)
 # The summary is sent after this long, even if a source is still behind.
 _LONGEST_CATCH_UP = timedelta(minutes=10)
-_INTERVALS_KEPT = 5
+_INTERVALS_KEPT = 5  # times between runs of `run --once`, from which `status` learns the schedule
 
 
 def begin_cycle(

@@ -36,12 +36,12 @@ class ScoringQueue:
         # live pipeline's cache.
         self.hindsight = Pipeline(pipeline.engine, pipeline.config)
         self._problems = ProblemLog(pipeline.engine, clock)
-        self._seen: Bookmark | None = None
+        self._seen: Bookmark | None = None  # the last stored trade that `_refresh` has looked at
         # The pending stack-days that have received live trades, each with the id of its latest.
         self._arrivals: dict[StackDay, int] = {}
         self._scored_without_refit: set[StackDay] = set()
-        self._last_change = -1
-        self._failing: set[str] = set()
+        self._last_change = -1  # `score_quickly` looks only at later changes to the work list
+        self._failing: set[str] = set()  # the problem keys of the stack-days that failed
 
     def is_behind_on(self, day: date) -> bool:
         """Whether trades of this day, or of an earlier one, have arrived and await scores."""

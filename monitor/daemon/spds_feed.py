@@ -28,7 +28,7 @@ from monitor.text import counted
 log = logging.getLogger(__name__)
 
 
-_SESSIONS = "spds.sessions"  # the resume point
+_SESSIONS = "spds.sessions"  # the key under which the resume point is stored
 
 _RESTART_SECONDS = 5
 _LONGEST_CATCH_UP_SECONDS = 600  # in `run --once`
@@ -54,6 +54,7 @@ class SpdsFeed(Feed):
         # A batch that could not be stored waits here until the database is back.
         self._unstored: Heard | None = None
         self._positions: Sequence[Position] = []
+        # How many of a day's messages were passed over, by kind.
         self._counts: tuple[date, Counter[str]] | None = None
         self._watch = SpdsWatch(pipeline, clock)
 
@@ -79,7 +80,7 @@ class SpdsFeed(Feed):
     def poll(self, deadline: float, first_day: date) -> Polled:
         assert self._receiver
         receiver, new_trades = self._receiver, 0
-        if deadline == math.inf:  # there will be no next poll
+        if deadline == math.inf:  # in `run --once`, which has no later poll to leave anything to
             is_open = session_surely_open(self._clock.now())
             seconds = self._settings.silent_seconds if is_open else HEARTBEAT_SECONDS
             receiver.wait_for(lambda batch: batch.is_alive, seconds)

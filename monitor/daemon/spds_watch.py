@@ -30,7 +30,7 @@ from monitor.text import counted
 SPDS = "spds"
 SUBJECT = "SPDS"
 
-# The key of a stored date. Each earlier day was either heard, or reported as a problem.
+# The first day that `_note_unheard_days` has yet to look at is stored under this key.
 _ACCOUNTED_TO = "spds.accounted_to"
 _GAP = "spds/gap/"
 _UNHEARD = "spds/unheard/"
@@ -63,6 +63,7 @@ class SpdsWatch:
         faults = self._line_faults(batch, is_well)
         situation = batch.troubles, faults, outage, is_well
         is_recent = self._clock.monotonic() < self._reviewed_at + _REVIEW_SECONDS
+        # Many batches come each second, so the database is not consulted for every one.
         if situation == self._reviewed and is_recent:
             return
         today = trading_day(self._clock.now())
@@ -78,7 +79,7 @@ class SpdsWatch:
         self._reviewed, self._reviewed_at = situation, self._clock.monotonic()
 
     def _line_faults(self, batch: Heard, is_well: bool) -> dict[str, str]:
-        """The cause for each line that is down. That loses no trade, but leaves no spare line."""
+        """Why each line is down, if it is. No trade is lost by that, but there is no backup."""
         faults = batch.complaints
         now = self._clock.monotonic()
         is_any_heard = any(batch.packets[line] for line in self._lines)
@@ -122,7 +123,7 @@ class SpdsWatch:
             write_state(connection, _ACCOUNTED_TO, end.isoformat())
 
     def _review_days(self, positions: Sequence[Position], is_silent: bool) -> None:
-        """Reports each day whose missing messages are overdue, until the day is whole."""
+        """Reports each day that lacks messages, and ends the problem once the day is complete."""
         gaps = _gaps_by_day(positions)
         known = {p.key: p for p in self._problems.open(f"{SPDS}/") if p.subject == _TAPE}
         days = {key: date.fromisoformat(key.rpartition("/")[2]) for key in known}
@@ -150,7 +151,7 @@ def _hours(day: date) -> tuple[datetime, datetime]:
 
 
 def _day_heard(position: Position) -> date | None:
-    """The session's day, unless nothing of it was heard after that day's open."""
+    """The day of the feed's session, or None if it was last heard before TRACE opened."""
     day = trading_day(position.last_time or position.heard_at)
     latest = max(position.heard_at, position.last_time or position.heard_at)
     return day if latest >= _hours(day)[0] else None

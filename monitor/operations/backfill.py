@@ -18,8 +18,8 @@ from monitor.sources.finra.client import FinraClient
 
 log = logging.getLogger(__name__)
 
-_PATIENCE_SECONDS = 120.0
-_FAILURES_IN_A_ROW = 2
+_PATIENCE_SECONDS = 120.0  # the longest pause that is waited out when FINRA is failing or busy
+_FAILURES_IN_A_ROW = 2  # after this many, the rest is left for another run
 _YEARS_SERVED = 3
 
 
@@ -28,7 +28,7 @@ class Backfilled:
     counts: Counts = field(default_factory=Counts)
     fetches_left: int = 0
     last_error: str | None = None
-    failures: list[Failure] = field(default_factory=list)  # of scoring
+    failures: list[Failure] = field(default_factory=list)  # the stack-days that could not be scored
 
 
 def days_to_backfill(first: date, last: date, clock: Clock) -> list[date]:

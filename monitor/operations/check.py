@@ -49,6 +49,7 @@ def run_checks(config: Config, clock: Clock, *, send_alert: bool) -> Iterator[Fi
 
 
 def _findings(name: str, texts: Iterator[str]) -> Iterator[Finding]:
+    """Runs one check. A check yields what it finds, and raises MonitorError if it fails."""
     try:
         yield from (Finding(name, text) for text in texts)
     except MonitorError as error:
@@ -57,7 +58,8 @@ def _findings(name: str, texts: Iterator[str]) -> Iterator[Finding]:
 
 def _require_writable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):  # noqa: PTH112  never raises
+    # The tests of `os.path`, unlike those of `Path`, do not raise if a folder cannot be read.
+    if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):  # noqa: PTH112
         raise MonitorError(f"{nearest} is not a folder that this user can write to")
 
 
@@ -65,7 +67,7 @@ def _database(config: Config) -> Iterator[str]:
     place, name = parse_location(config.database), display_name(config.database)
     if isinstance(place, Path):
         _require_writable(place.parent)
-        if os.path.isfile(place) and not os.access(place, os.W_OK):  # noqa: PTH113  never raises
+        if os.path.isfile(place) and not os.access(place, os.W_OK):  # noqa: PTH113
             raise MonitorError(f"this user cannot write to {name}")
     try:
         open_database(config.database, create=False).dispose()

@@ -77,7 +77,7 @@ class DemoResult(NamedTuple):
     trades: int
     faults: list[Fault]
     other_flags: int  # flagged trades that were not planted
-    remark: str  # whole lines about how the trades arrived
+    remark: str  # says how the trades arrived, and ends with a newline
 
 
 def demo_folder(chosen: Path | None) -> Path:

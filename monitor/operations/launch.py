@@ -16,7 +16,8 @@ from monitor.store.engines import DatabaseGoneError, display_name, limit_silence
 
 log = logging.getLogger(__name__)
 
-_LOCK_WAIT_SECONDS = 10.0  # short, since the next cycle tries again and a stop should not wait
+# The wait for another writer is short, since the next cycle tries again and Ctrl-C must work soon.
+_LOCK_WAIT_SECONDS = 10.0
 _SILENCE_SECONDS = 60.0  # far longer than any of the daemon's statements should take
 
 
@@ -56,7 +57,7 @@ def run_daemon(config: Config, clock: Clock, *, once: bool) -> None:
 
 
 def _has_vanished(database: Path) -> bool:
-    """Whether a daemon has run on a file that is no longer there."""
+    """Whether the database is gone, though its lock file shows that a daemon has used it."""
     with suppress(OSError):
         return lock_file_of(database).exists() and not database.exists()
     return False

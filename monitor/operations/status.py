@@ -157,7 +157,7 @@ class Status:
 
 
 def open_and_read_status(location: str, now: datetime, report_folder: Path) -> Status:
-    """Raises DatabaseUnavailableError if the database is out, or a daemon has found it gone."""
+    """Raises DatabaseUnavailableError if the database is down, or if the daemon has lost it."""
     try:
         with opened(location) as engine:
             return read_status(engine, now, report_folder)

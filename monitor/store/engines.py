@@ -64,7 +64,7 @@ _POSTGRES_NO_TABLE = "42P01"
 
 
 def explain_failure(context: ExceptionContext, name: str) -> MonitorError | None:
-    """The error to raise in place of the driver's, or None if the fault is the program's."""
+    """The error to raise in place of the driver's, or None to let that through, as for a bug."""
     error = context.original_exception
     if isinstance(error, sqlite3.Error):
         return _explain_sqlite_failure(error, name)
@@ -107,7 +107,8 @@ def parse_location(location: str) -> Path | URL:
     if not _LIKE_A_SERVER.search(location):
         if location.strip() in ("", ":memory:"):
             raise InputError("the database must be a file or a postgresql:// URL")
-        return Path(os.path.expanduser(location))  # noqa: PTH111  which allows any ~name
+        # `Path.expanduser` would raise for a file such as ~trades.db, which names no user.
+        return Path(os.path.expanduser(location))  # noqa: PTH111
     try:
         url = make_url(location)
     except (ArgumentError, ValueError):
@@ -146,7 +147,8 @@ def sqlite_engine(path: Path, name: str, lock_wait: float, mode: str = "rw") -> 
     path = path.resolve()
 
     def connect() -> sqlite3.Connection:
-        if mode != "rwc" and not os.path.exists(path):  # noqa: PTH110  which never raises
+        # Unlike `Path.exists`, this does not raise if the folder cannot be read.
+        if mode != "rwc" and not os.path.exists(path):  # noqa: PTH110
             raise _gone(path)
         return FileConnection(path, mode, lock_wait)
 
@@ -156,9 +158,10 @@ def sqlite_engine(path: Path, name: str, lock_wait: float, mode: str = "rw") -> 
 
 
 def postgres_engine(url: URL, name: str, lock_wait: float) -> Engine:
-    patience = {"connect_timeout": "10", "keepalives_idle": "30", "tcp_user_timeout": "60000"}
+    # These notice a server or a network that has gone away. The URL may set others.
+    timeouts = {"connect_timeout": "10", "keepalives_idle": "30", "tcp_user_timeout": "60000"}
     # Unless the encoding is named, a database in SQL_ASCII gives bytes in place of text.
-    query = patience | dict(url.query) | {"client_encoding": "utf8"}
+    query = timeouts | dict(url.query) | {"client_encoding": "utf8"}
     try:
         engine = create_engine(url.set(query=query), pool_pre_ping=True)
     except ImportError:
@@ -179,8 +182,7 @@ def postgres_engine(url: URL, name: str, lock_wait: float) -> Engine:
             )
         milliseconds = max(1, round(lock_wait * 1000))
         record.info["settings"] = _POSTGRES_SETTINGS.format(milliseconds=milliseconds)
-        # At log-in a pooler gives a process id of its own invention, which differs from the
-        # server's real one.
+        # A pooler gives itself away at log-in, by making up a process id that is not the server's.
         record.info["is_pooled"] = process != connection.info.backend_pid
         if record.info["is_pooled"]:
             # A prepared statement stays on one server connection, and the next transaction may get
@@ -277,7 +279,7 @@ def _begin_on_postgres(connection: Connection, isolation: str) -> None:
 
 
 def _connect(engine: Engine) -> Connection:
-    """A connection that sees the database as it is now."""
+    """A connection from the pool, or a new one if that one cannot see SQLite's latest writes."""
     connection = engine.connect()
     if (file := _file_of(connection)) and file.is_outdated():
         connection.close()

@@ -1,4 +1,4 @@
-"""The page's header, health and charts, as values for JSON. Nothing is scored here."""
+"""What the page shows in its header, its panel of health and its charts. It scores nothing."""
 
 import hashlib
 import math
@@ -23,7 +23,7 @@ from monitor.store.queries.prints import Prints, read_prints
 from monitor.store.queries.snapshots import days_beside, last_review, stack_states
 from monitor.text import counted, printable
 
-Facts = dict[str, Any]
+Facts = dict[str, Any]  # an object that the page receives as JSON
 
 _ORDINARY, _FLAGGED, _SPECIAL, _UNSCORED = range(4)  # as plot.js numbers them
 _SHORTEST_CHART = timedelta(hours=1)

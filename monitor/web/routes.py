@@ -1,4 +1,4 @@
-"""The app: what each address answers. Only a POST changes anything."""
+"""The Flask app and its routes. Only a POST changes anything."""
 
 import gzip
 import mimetypes
@@ -82,7 +82,7 @@ class _Desk:
         self.engine, self.config, self.clock = engine, config, clock
         self.guard = Guard(app, config.serve)
         # Every open page asks for the same lists and charts, so each is made once for all of them.
-        # Each cache has its own lock, so that a slow report does not hold up the list or the charts.
+        # Each cache has its own lock, so a slow report does not hold up the list or the charts.
         self.lists, self.charts, self.reports = _Cache(16), _Cache(64), _Cache(2)
         self._follow_ups = _Cache(1)
 

@@ -128,6 +128,7 @@ def check_blotter(
     hidden = exclusion.hidden.union(*(own.hidden for own in own_days))
     without_own = DayModels(connection, config.model, hidden)
     with_own = DayModels(connection, config.model, exclusion.hidden)
+    # On a day that `fills_the_tape`, the prints stay in the model, and are hidden a few at a time.
     filled = {(own.stack, own.day) for own in own_days if own.fills_the_tape}
 
     def model_of(stack: str, day: date) -> DayModel:
@@ -214,7 +215,7 @@ def _check_day(connection: Connection, own: OwnDay, model: DayModel) -> list[dic
 
 
 def _exact_time(second: float, match: StoredTrade | None) -> float:
-    """The time to price a trade at. That is its print's, if the blotter gives only the minute.
+    """The time to price a trade at. If the blotter gives only the minute, the print's is used.
 
     Suppose the market jumps at 10:00:20, and a trade at 10:00:44 is booked as 10:00. Priced at
     10:00:00, it would seem to be off market by the whole jump.

@@ -204,7 +204,8 @@ def book_result(book: CheckedBook) -> Iterator[str]:
 def exclusion_result(exclusion: Exclusion, is_tape_partial: bool = False) -> Iterator[str]:
     """Sentences on which of the user's prints were hidden.
 
-    `is_tape_partial` is for the blotter being checked. The excluded blotters carry their own.
+    `is_tape_partial` says that many trades of the checked blotter found no print. The same fact
+    about the excluded blotters is in `exclusion`.
     """
     if is_tape_partial or exclusion.is_tape_partial:
         yield (

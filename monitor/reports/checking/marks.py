@@ -42,8 +42,8 @@ class Mark(NamedTuple):
     fair_price: float | None = None
     uncertainty: float | None = None  # the standard deviation of the fair price itself, in points
     uncertainty_ticks: float | None = None
-    fair_sd: float | None = None  # an ordinary trade's spread around it, as in `anomaly_scores`
-    last_trade_at: datetime | None = None  # of the last unflagged outright trade by that moment
+    fair_sd: float | None = None  # how far an ordinary trade strays from the fair price
+    last_trade_at: datetime | None = None  # the last unflagged outright trade, up to `marked_at`
     last_price: float | None = None
     age_seconds: float | None = None
     caveat: str | None = None  # why there is no price, or why to doubt it
@@ -102,6 +102,7 @@ class Marker:
         return why_empty(self._connection, selection)
 
     def _is_current(self, symbol: str, traded: set[str]) -> bool:
+        """Whether the symbol traded that day, or is in the model of a stack that did."""
         stack = self._stored.recent[symbol]
         if symbol in self._stored.of_the_day:
             return True

@@ -65,7 +65,7 @@ class OwnDay:
 
     @property
     def orders_without_a_print(self) -> int:
-        """How many orders are left over, when each print is given to one order at most."""
+        """How many orders have no print of their own. Two orders cannot share one."""
         return max(self.order_count - len({rows[0] for rows in self.candidates if rows}), 0)
 
     @property

@@ -64,7 +64,7 @@ def marks_lines(result: Valuation) -> Iterator[str]:
 def _with_warnings(
     warnings: Sequence[str], table: Iterable[str], closing: Sequence[str]
 ) -> Iterator[str]:
-    """Puts warnings before the table, and again at the end if it is long enough to hide them."""
+    """Puts the warnings before the table. A long table scrolls them away, so they are repeated."""
     lines = list(table)
     for warning in warnings:
         yield from (*wrapped(warning), "")

@@ -56,7 +56,7 @@ export class Charts {
     this.#drawAll();
   }
 
-  /** Rings the subject's trades, and shows their coupon. With a `span`, also goes there. */
+  /** Circles the trades of the open episode, and shows their coupon. With a `span`, zooms to it. */
   focus(subject, span = null) {
     this.#subject = subject;
     const card = this.#cards.get(subject?.stack);
@@ -128,9 +128,9 @@ export class Charts {
     const subject = this.#subject?.stacks.includes(stack.name) ? this.#subject : null;
     const named = (symbol) => coupons.find((coupon) => coupon.symbol === symbol);
     const busiest = coupons.reduce((a, b) => (b.rows.length > a.rows.length ? b : a));
-    // The last resort is what it showed before, so that a chart never changes coupon by itself.
-    const wishes = [...this.#symbols, subject?.symbol, ...(subject?.symbols ?? []), card.symbol];
-    const coupon = wishes.map(named).find(Boolean) ?? busiest;
+    // Unless a coupon is asked for, the chart keeps its last one, even if another is now busier.
+    const preferred = [...this.#symbols, subject?.symbol, ...(subject?.symbols ?? []), card.symbol];
+    const coupon = preferred.map(named).find(Boolean) ?? busiest;
     card.symbol = coupon.symbol;
     this.#drawHeading(card, episodes);
 

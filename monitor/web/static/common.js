@@ -5,7 +5,7 @@ export const byId = (id) => document.getElementById(id);
 
 const PATIENCE_MS = 10_000;
 
-/** Children that are strings become text, never markup. Those that are not there are left out. */
+/** A child that is a string becomes text, never markup. One that is null or false is left out. */
 export function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   return fill(made, ...children);
@@ -18,14 +18,14 @@ export function fill(parent, ...children) {
 
 const shown = new WeakMap();
 
-/** Fills only if `facts` have changed, so that a poll spoils neither a click nor selected text. */
+/** Rebuilds the children only if `facts` have changed, since that loses a click or selected text. */
 export function fillFrom(parent, facts, build) {
   const text = JSON.stringify(facts);
   if (shown.get(parent) !== text) fill(parent, build());
   shown.set(parent, text);
 }
 
-/** Asks the server. If it refuses, the error has its words, its `status`, and any JSON as `facts`. */
+/** Fetches JSON. A refusal throws an error with the server's message, `status` and any JSON as `facts`. */
 export async function ask(path, query = {}, body = undefined) {
   const headers = { Accept: "application/json", "Content-Type": "application/json" };
   // A verdict waits for the database's write lock; giving up would hide whether it was recorded.
@@ -61,8 +61,8 @@ export function parseClock(text) {
   return parts ? parts[1] * 3600 + parts[2] * 60 + Number(parts[3] ?? 0) : null;
 }
 
-// The axes and the hover need these for any value, so they repeat market/wording.py.
-// A test holds the two together.
+// The axes and the tooltip format their own values, so these functions repeat market/wording.py.
+// A test checks that the two agree.
 
 export function in32nds(points) {
   if (points <= -1 / 256 && points > -1e6) return String(Number(points.toPrecision(7)));

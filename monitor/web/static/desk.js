@@ -7,12 +7,12 @@ import { needsReview, Queue } from "./queue.js";
 import { confirmForAll, sendVerdict, toast } from "./verdicts.js";
 
 const POLL_MS = 2000;
-const POLLS_HELD = 2;
-const CONTEXT_SECONDS = 30 * 60;
+const POLLS_HELD = 2; // how many polls in a row may be skipped while the daemon is scoring
+const CONTEXT_SECONDS = 30 * 60; // how much of the chart is shown on each side of an episode
 
-let pulse = start.pulse;
+let pulse = start.pulse; // the server's answer to the last poll; see `pulse` in board.py
 let loadedVersion = null;
-let target = null; // the trade or episode that is open
+let target = null; // what is open: the episode of {trade: uid}, or with {only: 1} that trade alone
 let failure = null; // why the page is not up to date
 let upToDateAt = pulse.clock;
 let pollsHeld = 0;
@@ -123,7 +123,8 @@ function update({ known = null, isPoll = false } = {}) {
   updates = updates.then(async () => {
     try {
       const fresh = known ?? (await ask(`${pulse.day}/pulse`));
-      // In mid-cycle the day would be drawn half scored, and read just when the daemon is busy.
+      // Wait while the daemon is scoring. The day would look half scored, and reading it would
+      // slow the daemon down.
       if (isPoll && fresh.is_scoring && pollsHeld++ < POLLS_HELD) return;
       pollsHeld = 0;
       await load(fresh);
@@ -239,7 +240,7 @@ document.addEventListener("keydown", (event) => {
   event.preventDefault();
   if (isInMenu) event.target.blur();
   if (!verdict) return KEYS[event.key]();
-  if (event.repeat || isJudgingSelection) return; // a key held down must not clear the list
+  if (event.repeat || isJudgingSelection) return; // a key held down must not judge every episode
   if (queue.selection.length) judgeSelection(verdict);
   else detail.record(verdict);
 });

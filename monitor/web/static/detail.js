@@ -1,4 +1,5 @@
-// The explanation of one trade or episode, and the verdict on it.
+// The panel that explains one trade or episode, and takes the verdict on it.
+// Its *subject* is what the server says of that trade or episode; see `subject` in review_queue.py.
 
 import { ask, byId, counted, element, fill, fillFrom } from "./common.js";
 import { reviewer, sendVerdict, toast } from "./verdicts.js";
@@ -25,7 +26,7 @@ export class Detail {
 
   /** Shows `target`: {trade or row, only}. Gives null if another was asked for meanwhile. */
   async open(day, target, keepsNote) {
-    // Cleared now and not when the answer comes, by when the reviewer may have begun a new note.
+    // The old note is cleared now. By the time the answer comes, the reviewer may have begun a new one.
     if (!keepsNote && !this.#noteIsFor.includes(target.trade)) byId("note").value = "";
     const turn = ++this.#turn;
     this.#setSubject(null);
@@ -62,7 +63,7 @@ export class Detail {
     }
   }
 
-  /** Takes no verdict until another subject is opened. */
+  /** Disables the verdict buttons until another subject is opened. */
   suspend() {
     this.#turn++;
     this.#setSubject(null);

@@ -2,7 +2,7 @@
 
 import { byId, element, fillFrom } from "./common.js";
 
-// The server sends the episodes with the costliest first, and sorting keeps the order of equals.
+// The server sends the episodes with the costliest first, so that order needs no sorting.
 const ORDERS = {
   "": () => 0,
   ticks: (a, b) => b.ticks - a.ticks,

@@ -5,16 +5,16 @@ import { byId, clock, element, face, fill, in32nds, richOrCheap, start, wideOrNa
 const [ORDINARY, FLAGGED, SPECIAL, UNSCORED] = [0, 1, 2, 3]; // as board.py numbers them
 const TICK = 1 / 32;
 const WIDEST_TICKS = 24; // further from fair, a print sits at the edge instead of setting the scale
-const LONGEST_GAP = 300; // in seconds, that the fair price is drawn across
+const LONGEST_GAP = 300; // the fair price's line breaks between trades more seconds apart than this
 const SHORTEST_SPAN = 10;
-const REACH_PX = 14;
+const REACH_PX = 14; // how near the pointer must be to a trade to pick it
 const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600];
 
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 
 let library;
 
-/** Loaded by script, so that the list of episodes need not wait for it. */
+/** BokehJS is loaded here and not by the HTML, so that the list of episodes need not wait for it. */
 export function loadLibrary() {
   const load = (src) =>
     new Promise((onload, fail) => {
@@ -67,7 +67,8 @@ export class Plot {
     const priced = points([shown], view, (coupon, n) => coupon.prices[n]);
     const curve = fairCurve(shown, from, to);
     prices.draw(priced, priceRange(priced, curve), view, curve);
-    this.#host.dataset.symbol = shown.symbol; // shown by the style sheet; Bokeh would read TeX in it
+    // The style sheet shows this label, since Bokeh would take a symbol with $$ in it for TeX.
+    this.#host.dataset.symbol = shown.symbol;
     const judged = points(coupons, view, ticksOf);
     ticks.draw(judged, tickRange(judged), view);
     if (!this.#isMounted) this.#mount();
@@ -207,7 +208,7 @@ class Pane {
       point.beyond = point.y > high ? 1 : point.y < low ? -1 : 0;
       if (point.beyond) point.y = point.beyond > 0 ? high + margin / 2 : low - margin / 2;
     }
-    // Special trades are off market by nature, so they show only beside their coupon's price.
+    // Special trades are expected to be off market, so they are drawn only in the pane of prices.
     this.points = points.filter((p) => p.kind !== SPECIAL || p.isRinged || (curve && !p.beyond));
     const marks = marksOf(thinned(this.points, view.span, [low, high]), view, points.length);
     const columns = Object.keys(this.#dots.data);
@@ -259,7 +260,8 @@ function points(coupons, { span: [from, to], symbol, ringed }, height) {
  * Fair prices are stored only with trades, so nothing is drawn between the stretches.
  */
 function fairCurve({ seconds, fair, sd, special }, from, to) {
-  // A roll's leg is fair beside its other leg, and both may be well away from the outright market.
+  // The fair price of a roll's leg comes from its other leg, and may be far from the outright
+  // market. So the line uses special trades only if the coupon has no others.
   const hasOutrights = special.some((isSpecial, n) => !isSpecial && fair[n] !== null);
   const moments = [];
   seconds.forEach((x, n) => {
@@ -282,7 +284,7 @@ function fairCurve({ seconds, fair, sd, special }, from, to) {
   return stretches.map((own) => [shifted(own[0], -stub), ...own, shifted(own.at(-1), stub)]);
 }
 
-/** Not across a long gap, in which anything may have happened, nor across a jump at an unknown time. */
+/** No line is drawn across a long gap or a jump, since the price in between is not known. */
 function canJoin(earlier, later) {
   const bandsOverlap = Math.abs(later.fair - earlier.fair) <= 2 * (earlier.sd + later.sd);
   return bandsOverlap && later.x - earlier.x <= LONGEST_GAP;
@@ -320,7 +322,7 @@ function tickRange(points) {
   return extent([-2, 2, ...near.map((point) => point.y)]);
 }
 
-/** Of ordinary trades that would cover each other, one is drawn. Hovering still finds them all. */
+/** Where ordinary trades would overlap, only one is drawn. Hovering still finds them all. */
 function thinned(points, [from, to], [low, high]) {
   const [across, down] = [600, 120];
   const taken = new Set();
@@ -331,7 +333,7 @@ function thinned(points, [from, to], [low, high]) {
   });
 }
 
-/** In the order of painting, so that flags lie on top. */
+/** Each point's marker, in the order in which they are painted, so that flags lie on top. */
 function marksOf(drawn, view, crowd) {
   const [dot, faint, flag, paper, special, caution, ink] =
     ["dot", "faint", "flag", "paper", "special", "caution", "ink"].map(colour);

@@ -20,7 +20,7 @@ function sectionOf(item) {
 export const needsReview = (item) => sectionOf(item) === 0;
 
 export class Queue {
-  episodes = []; // the standing ones, whatever the filters
+  episodes = []; // all that are still flagged, even those that a filter hides
   shown = []; // the items that pass the filters, in the order of the list
   filters = new Filters(() => this.#refilter());
   #items = [];
@@ -68,7 +68,8 @@ export class Queue {
     this.#known = new Set([...(this.#known ?? []), ...uids]);
     fillFrom(byId("summary"), summary, () => [
       element("h2", { className: summary.tone }, summary.title),
-      // On one line: trades are unscored for an instant in each cycle, and the list must not jump.
+      // The count of unscored trades comes and goes in each cycle. On a line of its own, it would
+      // make the list jump.
       element("p", {}, summary.detail, summary.caveat && [" · ", caution(summary.caveat)]),
       element("p", {}, summary.dollars),
       ...summary.closed_days.map(({ text, link }) =>
@@ -97,7 +98,7 @@ export class Queue {
     this.select(others.length < this.#selection.length ? others : [...others, item]);
   }
 
-  /** Selects every shown episode that needs review, or with a verdict as filter, all shown. */
+  /** Selects the shown episodes that need review. Under a verdict's filter, it selects all shown. */
   toggleAll() {
     const all = this.filters.hasVerdict ? this.shown : this.shown.filter(needsReview);
     this.select(this.#selection.length ? [] : all);
