@@ -298,8 +298,8 @@ def library(release: str, name: str) -> Response:
 
 
 def _compress(response: Response) -> Response:
-    """Compresses the large answers, which are JSON and BokehJS, if the client accepts gzip."""
-    if response.is_json or request.endpoint == "desk.library":
+    """Compresses the page's data and BokehJS, which are large, if the client accepts gzip."""
+    if request.path.startswith(("/api/", "/library/")):
         response.vary.add("Accept-Encoding")
         if request.accept_encodings["gzip"]:
             response.data = gzip.compress(response.data, compresslevel=1)

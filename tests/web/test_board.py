@@ -118,6 +118,16 @@ def test_a_link_from_an_alert_opens_what_explain_says(open_site, database):
     assert "cancelled" in site.facts("explanation", trade="GONE")["headline"]
 
 
+def test_the_pages_data_is_compressed_only_for_a_client_that_accepts_that(open_site, database):
+    site = open_site(database)
+    packed, plain = (
+        site.get(f"api/{DAY}/trades", params={"stack": STACK}, headers={"Accept-Encoding": name})
+        for name in ("gzip", "identity")
+    )
+    assert packed.json() == plain.json() != []
+    assert int(packed.headers["Content-Length"]) < int(plain.headers["Content-Length"]) / 2
+
+
 def test_an_idle_page_reads_no_trades_and_a_change_is_seen(open_site, database):
     site = open_site(database)
 
