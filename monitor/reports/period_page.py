@@ -139,7 +139,6 @@ def _plot_days(period: Period) -> Plot:
     for axes in panels:
         axes.set_xticks(labelled, names)
         axes.set_xlim(-0.6, len(places) - 0.4)
-        axes.grid(axis="x", visible=False)
         for place in (place for place, day in enumerate(period.days) if day.has_no_data):
             axes.axvspan(place - 0.5, place + 0.5, color=colours.GAP, lw=0, zorder=0)
     remark = "shaded days have no data · " * any(day.has_no_data for day in period.days)
@@ -157,6 +156,7 @@ def _plot_shares(period: Period, totals: Sequence[Totals], kind: str) -> Plot:
     axes.set_yticks(range(len(shown)), [f"{plain_text(each.name, 28)} " for each in shown])
     axes.set(ylim=(most - 0.5, -0.5), xlim=(0, 1.05 * max(values) or 1))
     axes.grid(axis="y", visible=False)
+    axes.grid(axis="x")
     _label(axes.xaxis, _short_dollars if has_sizes else "{:,.0f}".format)
     title = f"{'Dollars' if has_sizes else 'Flags'} by {kind}"
     if len(totals) > len(shown):

@@ -86,7 +86,7 @@ def test_wild_and_special_prints_neither_flatten_the_axis_nor_bend_the_fair_pric
 
 def test_the_time_axis_is_new_yorks():
     _, axes = chart(5, 2)
-    time_axis(axes, (at("07:54").timestamp(), at("11:10").timestamp()), most_labels=4)
+    time_axis([axes], (at("07:54").timestamp(), at("11:10").timestamp()), most_lines=4)
     labels = visible_labels(axes.xaxis)
     assert labels[at("08:00").timestamp()] == "08:00"
     assert list(labels.values()) == ["08:00", "09:00", "10:00", "11:00"]

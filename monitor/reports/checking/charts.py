@@ -131,6 +131,7 @@ def _draw_intervals(axes: Axes, intervals: Sequence[_Interval], least_reach: flo
         axes.plot([middle - margin, middle + margin], [row, row], color=colour, linewidth=1.4)
         marker = "o" if abs(middle) <= reach else ">" if middle > 0 else "<"
         axes.plot(np.clip(middle, -reach, reach), row, marker, color=colour, markersize=4.5)
+    axes.grid(axis="x")
     axes.axvline(0, color=colours.MUTED, linewidth=0.7, zorder=1)
     axes.set_yticks(range(len(shown)), [plain_text(each.name, 32) for each in shown])
     axes.tick_params(axis="y", pad=4, labelcolor=colours.INK)
@@ -162,7 +163,7 @@ def plot_own_price(
     nearby = prints.between(*span)
     # The scale makes room for the user's price as it does for a flagged print.
     as_a_flag = Prints.of(1, rows=[0], prices=[own.price], flagged=[True])
-    time_axis(axes, span, most_labels=7)
+    time_axis([axes], span, most_lines=7)
     price_axis(axes, price_limits(Prints.joined([nearby, as_a_flag]), fair, reach_ticks=24))
     draw_curve(axes, fair)
     draw_trades(axes, nearby, nearby.prices, size=1.3)

@@ -56,8 +56,8 @@ def plot_overview(day: Day) -> Plot:
     figure, panels = time_panels(FULL_WIDTH, {"Ticks rich or cheap": 1.45, "Trades": 0.4})
     residuals, pace = panels
     start, end = day.plotted_hours()
+    time_axis(panels, (start, end), most_lines=13)
     for axes in panels:
-        time_axis(axes, (start, end), most_labels=13)
         _shade_gaps(axes, day)
 
     judged = [coupon.prints[coupon.prints.judged] for coupon in day.coupons]
@@ -116,8 +116,7 @@ def _plot_coupon(day: Day, coupon: Coupon) -> Plot:
     """Prices above residuals and weights, all on the same time axis."""
     figure, panels = time_panels(FULL_WIDTH, {"Price": 1.8, "Ticks": 0.62, "Weight": 0.32})
     prices, residuals, weights = panels
-    for axes in panels:
-        time_axis(axes, day.plotted_hours(), most_labels=13)
+    time_axis(panels, day.plotted_hours(), most_lines=13, label_every=2)
     _shade_gaps(prices, day)
     size = 1.4 if len(coupon.prints) <= _FEW_PRINTS else 1
     numbered = _draw_prices(prices, coupon, reach_ticks=12, dot_size=size)
@@ -152,8 +151,7 @@ def _plot_close_up(
 ) -> Plot:
     """The coupon's prices around the episode, above how the other coupons moved meanwhile."""
     figure, (above, below) = time_panels(HALF_WIDTH, {"Price": 1.3, "Others, ticks": 0.85})
-    for axes in (above, below):
-        time_axis(axes, span, most_labels=7)
+    time_axis([above, below], span, most_lines=7)
     _draw_prices(above, coupon, reach_ticks=24, dot_size=1.3)
     _draw_lead(above, coupon, span)
     # If the lower panel had a finer scale than the upper, a ripple would look as large as the flag.
@@ -166,7 +164,7 @@ def _plot_close_up(
 def _plot_roll(day: Day, episode: Episode, back_month: Coupon) -> Plot:
     """The drop of each of the day's rolls into this month, beside its fair drop."""
     figure, (axes,) = time_panels(HALF_WIDTH, {"Drop, ticks": 2.27})  # as tall as other close-ups
-    time_axis(axes, day.plotted_hours(), most_labels=7)
+    time_axis([axes], day.plotted_hours(), most_lines=7)
     rolls = back_month.prints.legs(Leg.BACK)
     drops, fair = rolls.roll_drops / TICK, rolls.fair_drops / TICK
     middle = (episode.trade.fair_drop or 0) / TICK

@@ -1,10 +1,11 @@
 """The plots' style, and how a figure is made and saved. Sizes are in inches."""
 
 import warnings
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from io import BytesIO
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -37,6 +38,7 @@ _STYLE: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.titley": 1.0,
     "axes.grid": True,
+    "axes.grid.axis": "y",
     "grid.color": GRID,
     "grid.linewidth": 0.6,
     "xtick.bottom": False,
@@ -83,7 +85,7 @@ def plain_text(text: str, longest: int = 24) -> str:
 
 def chart(width: float, height: float) -> tuple[Figure, Axes]:
     """A figure with one panel, whose margins grow to fit its labels, as a bar chart needs."""
-    figure = Figure(figsize=(width, height))
+    figure = _figure(width, height)
     figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - (_TOP - 0.04) / height))
     return figure, figure.add_subplot()
 
@@ -92,10 +94,10 @@ def time_panels(width: float, heights: Mapping[str, float]) -> tuple[Figure, lis
     """A figure of panels, one above another. `heights` maps captions to heights, from the top.
 
     The margins are fixed, so the time axes of a page's plots line up. Only the lowest panel
-    labels its times.
+    shows its x axis.
     """
     height = _TOP + sum(heights.values()) + _BETWEEN * (len(heights) - 1) + _BOTTOM
-    figure = Figure(figsize=(width, height))
+    figure = _figure(width, height)
     across, top = width - _LEFT - _RIGHT, height - _TOP
     for caption, tall in heights.items():
         axes = figure.add_axes(
@@ -104,22 +106,28 @@ def time_panels(width: float, heights: Mapping[str, float]) -> tuple[Figure, lis
         axes.set_ylabel(caption, verticalalignment="center")
         axes.yaxis.set_label_coords((0.08 - _LEFT) / across, 0.5)
         axes.xaxis.set_label_coords(0.5, 0)  # spares matplotlib measuring every tick to place it
-        axes.tick_params(labelbottom=len(figure.axes) == len(heights))
+        axes.xaxis.set_visible(len(figure.axes) == len(heights))
         top -= tall + _BETWEEN
     return figure, figure.axes
 
 
 def save(figure: Figure, file_name: str, title: str, remark: str, *, simulated: bool) -> Plot:
     """The figure as a PNG, under a title on the left and a remark on the right."""
-    canvas = FigureCanvasAgg(figure)
+    canvas = cast(FigureCanvasAgg, figure.canvas)
     _add_heading(figure, title, remark, simulated)
     canvas.draw()
     size = canvas.get_width_height()
     picture = Image.frombuffer("RGBA", size, canvas.buffer_rgba()).convert("RGB")
     # A page embeds all its plots, and with a palette each takes less than half the space.
     file = BytesIO()
-    picture.quantize(palette=palette(), dither=Image.Dither.NONE).save(file, "PNG")
+    picture = picture.quantize(palette=palette(), dither=Image.Dither.NONE)
+    picture.save(file, "PNG", compress_type=zlib.Z_RLE)  # quick, and suits flat colours
     return Plot(file_name, file.getvalue(), *size)
+
+
+def _figure(width: float, height: float) -> Figure:
+    # The canvas comes first, so that text which is measured now need not be laid out again.
+    return FigureCanvasAgg(Figure(figsize=(width, height))).figure
 
 
 def _add_heading(figure: Figure, title: str, remark: str, simulated: bool) -> None:

@@ -1,16 +1,19 @@
 """Axes in New York time, in 32nds and in ticks, with limits that a wild print cannot stretch."""
 
 import math
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, MultipleLocator
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
 
 from monitor.market.prices import TICK
 from monitor.market.wording import in_32nds, short_clock
 from monitor.reports.evidence import levels
 from monitor.reports.fitted import Curve
+from monitor.reports.plots.colours import GRID
 from monitor.reports.plots.drawing import BAND_DEVIATIONS
 from monitor.scoring.window import Floats
 from monitor.store.queries.prints import Prints
@@ -20,34 +23,52 @@ Limits = tuple[float, float]
 MOST_REACH_SECONDS = 3600  # how far a close-up may run on either side of its subject
 _LEAST_REACH_SECONDS = 180
 _MOMENTS_SHOWN = 12
+_MOST_PRICE_LABELS = 7
 _MINUTE_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 240)
 _WILDEST = 1e30  # larger values would overflow in matplotlib's own arithmetic
 _LEAST_SPAN = 3 * TICK
 _MARGIN, _MARGIN_FOR_LABELS = 0.1, 0.24  # as shares of the range shown
 
 
-def time_axis(axes: Axes, limits: Limits, most_labels: int) -> None:
-    """Makes x an axis of seconds since the Unix epoch, labelled in New York time."""
-    least = (limits[1] - limits[0]) / most_labels / 60
+def time_axis(
+    panels: Sequence[Axes], limits: Limits, most_lines: int, label_every: int = 1
+) -> None:
+    """Gives the panels one x axis of seconds since the Unix epoch, labelled in New York time.
+
+    Matplotlib's ticks take much of the time that a plot needs. So only the labels under the lowest
+    panel are ticks, and the grid is made of plain lines.
+    """
+    least = (limits[1] - limits[0]) / most_lines / 60
     minutes = next((step for step in _MINUTE_STEPS if step >= least), _MINUTE_STEPS[-1])
-    axes.set_xlim(limits)
-    axes.xaxis.set_major_locator(MultipleLocator(60 * minutes))
-    axes.xaxis.set_major_formatter(lambda x, _: short_clock(datetime.fromtimestamp(x, UTC)))
+    lines = [[(second, 0), (second, 1)] for second in _multiples(60 * minutes, limits)]
+    for axes in panels:
+        axes.set_xlim(limits)
+        grid = LineCollection(lines, colors=GRID, linewidths=0.6, zorder=0.5)
+        grid.set_transform(axes.get_xaxis_transform())
+        axes.add_collection(grid, autolim=False)
+    seconds = _multiples(60 * minutes * label_every, limits)
+    labels = [short_clock(datetime.fromtimestamp(second, UTC)) for second in seconds]
+    panels[-1].set_xticks(seconds, labels)
 
 
-def price_axis(axes: Axes, limits: Limits, most_labels: int = 7) -> None:
+def price_axis(axes: Axes, limits: Limits) -> None:
     """Makes y an axis of prices, labelled in 32nds at every half tick, tick, two ticks, etc."""
-    least = max((limits[1] - limits[0]) / most_labels, TICK / 2)
+    least = max((limits[1] - limits[0]) / _MOST_PRICE_LABELS, TICK / 2)
+    prices = _multiples(2.0 ** math.ceil(math.log2(least)), limits)
     axes.set_ylim(limits)
-    axes.yaxis.set_major_locator(MultipleLocator(2.0 ** math.ceil(math.log2(least))))
-    axes.yaxis.set_major_formatter(lambda price, _: in_32nds(price) if price else "0")
+    axes.set_yticks(prices, [in_32nds(price) if price else "0" for price in prices])
 
 
 def tick_axis(axes: Axes, reach: float, most_labels: int) -> None:
     """Makes y an axis of ticks that runs `reach` either side of zero."""
+    locator = MaxNLocator(most_labels, steps=[1, 2, 5, 10], integer=True)
+    ticks = [each for each in locator.tick_values(-reach, reach) if abs(each) <= reach]
     axes.set_ylim(-reach, reach)
-    axes.yaxis.set_major_locator(MaxNLocator(most_labels, steps=[1, 2, 5, 10], integer=True))
-    axes.yaxis.set_major_formatter(lambda ticks, _: f"{ticks:+g}" if ticks else "0")
+    axes.set_yticks(ticks, [f"{each:+g}" if each else "0" for each in ticks])
+
+
+def _multiples(step: float, limits: Limits) -> list[float]:
+    return [n * step for n in range(math.ceil(limits[0] / step), math.floor(limits[1] / step) + 1)]
 
 
 def price_limits(prints: Prints, curve: Curve | None, reach_ticks: float) -> Limits:
