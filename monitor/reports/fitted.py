@@ -95,6 +95,16 @@ class Curve:
     price: Floats
     sd: Floats  # the standard deviation of an ordinary trade around the fair price
 
+    def between(self, start: float, end: float) -> "Curve":
+        """The part from `start` to `end`, with a point at each end so that it fills a plot."""
+        seconds = np.unique(self.seconds.clip(start, end))
+        seconds = seconds[(seconds >= self.seconds[0]) & (seconds <= self.seconds[-1])]
+        return Curve(
+            seconds,
+            np.interp(seconds, self.seconds, self.price),
+            np.interp(seconds, self.seconds, self.sd),
+        )
+
 
 @dataclass(frozen=True)
 class DayModel:

@@ -165,7 +165,7 @@ def _plot_shares(period: Period, totals: Sequence[Totals], kind: str) -> Plot:
 
 
 def _label(axis: Axis, written: Callable[[float], str]) -> None:
-    axis.set_major_locator(MaxNLocator(4, integer=True))
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
     axis.set_major_formatter(FuncFormatter(lambda value, _: written(value)))
 
 

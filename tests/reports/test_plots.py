@@ -22,8 +22,11 @@ from monitor.sources.simulator.whole_board import Board
 from monitor.store.queries.prints import Prints
 from tests.reports.tapes import (
     AWKWARD,
+    BACK_MONTH,
     DAY,
     FIVE_AND_A_HALFS,
+    FIVES,
+    LEVELS,
     at,
     facts,
     load,
@@ -135,6 +138,47 @@ def test_a_rolls_close_up_shows_the_days_drops(database, saved):
     (axes,) = saved[0].axes
     ordinary, flagged = (line.get_ydata() for line in axes.lines if line.get_marker() == "o")
     assert (list(ordinary), list(flagged)) == ([2.25] * 7, [6.25])
+
+
+def test_two_bad_rolls_of_a_coupon_share_one_close_up(database, saved):
+    reports = [
+        report._replace(price=report.price - 3 * TICK) if report.source_id == "BACK15" else report
+        for report in rolled()
+    ]
+    load(database, reports)
+    plots = plot_close_ups(facts(database), most=6)
+    assert [episode.trade.trade_id for episode, _ in plots] == ["BACK12", "THIN"]
+    assert [text.get_text() for text in saved[0].axes[0].texts] == ["1 roll", "2 roll"]
+
+
+def test_the_thresholds_of_a_thin_coupon_are_those_of_its_outright_trades(database):
+    load(database, rolled())
+    coupon = coupon_of(facts(database), BACK_MONTH)
+    assert coupon.prints.paired.sum() == 8
+    assert list(coupon.thresholds[:, 0]) == list(coupon.prints.seconds[~coupon.prints.paired])
+
+    only_rolls = replace(coupon, prints=coupon.prints[coupon.prints.paired])
+    assert len(only_rolls.thresholds) == 8
+
+
+def test_another_coupons_jump_just_before_a_flag_is_drawn_as_a_rise_from_zero(database, saved):
+    jump = at("10:01:59")
+    reports = [
+        report._replace(price=report.price + 10 * TICK) if report.executed_at > jump else report
+        for report in quiet()
+    ]
+    first = TradeReport(FIVES, jump, LEVELS[FIVES] + 10 * TICK)
+    load(database, [*reports, first, off("RICH", 18, "10:02:00")])
+    plot_close_ups(facts(database), most=1)
+    fives = next(line for line in saved[0].axes[1].lines if line.get_marker() == ".")
+    assert fives.get_ydata()[[0, -1]] == pytest.approx([0, 10], abs=1)
+
+
+def test_part_of_a_curve_reaches_both_ends_but_not_beyond_the_whole():
+    curve = Curve(np.array([0.0, 60, 120]), np.array([100.0, 101, 103]), np.ones(3))
+    assert list(curve.between(30, 90).price) == [100.5, 101, 102]
+    assert list(curve.between(90, 500).seconds) == [90, 120]
+    assert not len(curve.between(200, 500).seconds)
 
 
 def test_a_flag_beyond_the_scale_of_ticks_has_its_figure(database, saved):

@@ -41,14 +41,18 @@ class Coupon:
         terms = parse_terms(self.symbol)
         return f"{terms.coupon:g}" if terms and terms.coupon else self.symbol
 
-    @cached_property
+    @property
     def thresholds(self) -> Floats:
-        """A row for each judged trade: its time, and the ticks off that would have flagged it."""
+        """A row for each judged trade: its time, and the ticks off that would have flagged it.
+
+        The legs of rolls count only if there are no other trades. A roll is judged by its drop,
+        which is known far better than a price, so it says nothing of how outright trades fare.
+        """
         if self.fitted is None:
             return np.empty((0, 2))
-        judged = self.prints.judged
-        ticks = self.fitted.threshold_ticks(self.prints.fair_sds[judged])
-        return np.column_stack([self.prints.seconds[judged], ticks])
+        judged = self.prints[self.prints.judged]
+        trades = judged.legs(None) or judged
+        return np.column_stack([trades.seconds, self.fitted.threshold_ticks(trades.fair_sds)])
 
     def sensitivity(self) -> list[float] | None:
         """The least, the median and the greatest of the thresholds."""
@@ -81,10 +85,7 @@ class Coupon:
         return lead.symbol, prints.seconds, moves + np.median(fair - moves)
 
     def during(self, start: float, end: float) -> "Coupon":
-        curve = self.curve
-        if curve:
-            within = (curve.seconds >= start) & (curve.seconds <= end)
-            curve = Curve(curve.seconds[within], curve.price[within], curve.sd[within])
+        curve = self.curve and self.curve.between(start, end)
         return replace(self, prints=self.prints.between(start, end), curve=curve)
 
 

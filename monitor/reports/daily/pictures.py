@@ -3,7 +3,6 @@
 from calendar import month_abbr
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -95,11 +94,16 @@ def plot_close_ups(day: Day, most: int) -> list[tuple[Episode, Plot]]:
     by_symbol = {coupon.symbol: (stack, coupon) for stack in day.stacks for coupon in stack.coupons}
     plots: list[tuple[Episode, Plot]] = []
     shown: set[int] = set()  # the `trades.id` of each flag in a close-up so far
-    unseen = (e for e in day.episodes if not shown.issuperset(trade.id for trade in e.prints))
-    for episode in islice(unseen, most):
+    for episode in day.episodes:
+        if len(plots) == most:
+            break
+        if shown.issuperset(trade.id for trade in episode.prints):
+            continue
         stack, coupon = by_symbol[episode.trade.symbol]
         if episode.roll:
-            plots.append((episode, _plot_roll(day, episode, coupon)))
+            rolls = [e for e in coupon.episodes if e.roll and e.trade.symbol == coupon.symbol]
+            shown.update(trade.id for roll in rolls for trade in roll.prints)
+            plots.append((episode, _plot_rolls(day, episode, rolls, coupon)))
             continue
         span = _span_around(episode, coupon, day)
         nearby = coupon.during(*span)
@@ -123,10 +127,7 @@ def _plot_coupon(day: Day, coupon: Coupon) -> Plot:
 
     judged = coupon.prints[coupon.prints.judged]
     tick_axis(residuals, tick_reach(judged.ticks, widest=5), most_labels=4)
-    # Matplotlib needs memory for each corner of a filled shape, so keep at most four per pixel.
-    every = len(coupon.thresholds) // round(4 * residuals.bbox.width) + 1
-    seconds, reach = coupon.thresholds[::every].T
-    residuals.fill_between(seconds, -reach, reach, step="mid", color=THRESHOLD, lw=0)
+    _shade_thresholds(residuals, coupon)
     draw_trades(residuals, judged, judged.ticks, size=0.8 * size)
     distances = [(episode, trade, trade.ticks or 0) for episode, trade in coupon.prints_to_number()]
     _number_episodes(
@@ -161,8 +162,11 @@ def _plot_close_up(
     return save(figure, file_name, coupon.symbol, f"{day.date}", simulated=day.simulated)
 
 
-def _plot_roll(day: Day, episode: Episode, back_month: Coupon) -> Plot:
-    """The drop of each of the day's rolls into this month, beside its fair drop."""
+def _plot_rolls(day: Day, episode: Episode, flagged: Sequence[Episode], back_month: Coupon) -> Plot:
+    """The drop of each of the day's rolls into this month, beside its fair drop.
+
+    `flagged` are all the episodes among those rolls, including the close-up's own `episode`.
+    """
     figure, (axes,) = time_panels(HALF_WIDTH, {"Drop, ticks": 2.27})  # as tall as other close-ups
     time_axis([axes], day.plotted_hours(), most_lines=7)
     rolls = back_month.prints.legs(Leg.BACK)
@@ -176,9 +180,9 @@ def _plot_roll(day: Day, episode: Episode, back_month: Coupon) -> Plot:
     axes.legend([bars], ["fair drop"], loc="lower right")
     # Every leg has special conditions, but here the legs are the ordinary prints.
     draw_trades(axes, replace(rolls, special=np.zeros_like(rolls.special)), drops, size=1.3)
-    leader = (episode, episode.trade, (episode.trade.roll_drop or 0) / TICK)
+    leaders = [(each, each.trade, (each.trade.roll_drop or 0) / TICK) for each in flagged]
     dots = np.column_stack([rolls.seconds, drops])[~rolls.flagged]
-    _number_episodes(axes, [leader], dots, written=traded_drop, most=1)
+    _number_episodes(axes, leaders, dots, written=traded_drop, most=_MOST_NUMBERS_IN_A_COUPON)
     file_name = f"flag-{episode.number}.png"
     return save(figure, file_name, episode.title, f"{day.date}", simulated=day.simulated)
 
@@ -193,6 +197,19 @@ def _draw_lead(axes: Axes, coupon: Coupon, span: Limits) -> None:
 
 def _signed(ticks: float) -> str:
     return in_figures(ticks, "+")
+
+
+def _shade_thresholds(axes: Axes, coupon: Coupon) -> None:
+    """Shades the distances that are too small for a flag, as far as the coupon has prints."""
+    thresholds = coupon.thresholds
+    if not len(thresholds):
+        return
+    # Matplotlib needs memory for each corner of a filled shape, so keep at most four per pixel.
+    every = len(thresholds) // round(4 * axes.bbox.width) + 1
+    seconds, ticks = thresholds[::every].T
+    first, last = coupon.prints.seconds[[0, -1]]
+    seconds, ticks = np.concatenate([[first], seconds, [last]]), np.pad(ticks, 1, "edge")
+    axes.fill_between(seconds, -ticks, ticks, step="mid", color=THRESHOLD, lw=0)
 
 
 def _shade_gaps(axes: Axes, day: Day) -> None:
@@ -231,7 +248,7 @@ def _other_coupons(
 def _draw_others(
     axes: Axes, episode: Episode, others: Sequence[Coupon], least_reach: float
 ) -> None:
-    """Each coupon's move in ticks since the episode began, and its prints in the episode."""
+    """Each coupon's ticks from its level before the episode, and its prints in the episode."""
     start = episode.start.timestamp()
     for moment in {start, episode.end.timestamp()}:
         axes.axvline(moment, ymax=0.86, color=FLAG, lw=0.6, linestyle=(0, (3, 2)))
@@ -240,7 +257,7 @@ def _draw_others(
     for other, colour in zip(others, OTHER_COUPONS, strict=False):
         seconds, prices = levels(other.prints)
         own = other.prints[np.isin(other.prints.rows, in_episode)]
-        base = _price_before(start, seconds, prices) if len(prices) else own.fair_prices[0]
+        base = _level_before(start, seconds, prices) if len(prices) else own.fair_prices[0]
         is_sparse = len(seconds) < axes.bbox.width / 6
         path, off = (prices - base) / TICK, (own.prices - base) / TICK
         lines += axes.plot(seconds, path, ".-" if is_sparse else "-", color=colour, lw=0.7, ms=3)
@@ -257,9 +274,14 @@ def _draw_others(
         axes.text(0.01, 0.98, "No other coupon traded", va="top", transform=axes.transAxes)
 
 
-def _price_before(moment: float, seconds: Floats, prices: Floats) -> float:
-    """The last of the prices before `moment`, or the first of them if none is earlier."""
-    return float(prices[max(0, int(np.searchsorted(seconds, moment)) - 1)])
+def _level_before(moment: float, seconds: Floats, prices: Floats) -> float:
+    """The median of the prices before `moment`, or the first price if none is earlier.
+
+    The last price alone would not do. If news came a second before `moment`, a coupon that had
+    already printed at the new level would seem to start far below the others.
+    """
+    earlier = prices[seconds < moment]
+    return float(np.median(earlier) if len(earlier) else prices[0])
 
 
 def _legend_name(symbol: str, subject: str) -> str:
@@ -309,15 +331,12 @@ def _number_episodes(
     if not leaders:
         return 0
     heights = pinned(axes, np.array([value for *_, value in leaders]))
-    labels = [
-        Label(
-            text=f"{episode.number}" if value == shown else f"{episode.number}: {written(value)}",
-            x=trade.executed_at.timestamp(),
-            y=shown,
-            upward=(trade.ticks or 0) > 0,
-        )
-        for (episode, trade, value), shown in zip(leaders, heights, strict=True)
-    ]
+    labels = []
+    for (episode, trade, value), shown in zip(leaders, heights, strict=True):
+        text = f"{episode.number} roll" if episode.roll else f"{episode.number}"
+        if value != shown:
+            text += f": {written(value)}"
+        labels.append(Label(text, trade.executed_at.timestamp(), shown, (trade.ticks or 0) > 0))
     return place_labels(axes, labels, dots, most)
 
 
@@ -330,7 +349,8 @@ def _draw_stems_and_threads(axes: Axes, coupon: Coupon) -> None:
         np.column_stack([flags.seconds, pinned(axes, prices)])
         for prices in (flags.fair_prices, flags.prices)
     )
-    stems = list(np.stack([fair, own], axis=1))
+    # A roll's leg gets no stem, as its fair price comes from the other leg and is not on the curve.
+    stems = list(np.stack([fair, own], axis=1)[~flags.paired])
     threads = [
         own[np.isin(flags.rows, [trade.id for trade in episode.prints])]
         for episode in coupon.episodes

@@ -1,7 +1,5 @@
 """The plots' colours, which style.css repeats, and the PNG palette made of them."""
 
-from functools import cache
-
 import numpy as np
 from PIL import Image, ImageColor
 
@@ -22,7 +20,6 @@ OTHER_COUPONS = ("#0f8a7b", CAUTION, SPECIAL, MUTED)
 _SHADES = 14
 
 
-@cache
 def palette() -> Image.Image:
     """Each colour, and the shades between it and the colours that it is drawn on.
 

@@ -49,8 +49,7 @@ def place_labels(axes: Axes, labels: Sequence[Label], trades: Floats, most: int)
     anchors = to_pixels([(label.x, label.y) for label in labels])
     dots = to_pixels(np.clip(trades, *axes.viewLim.get_points()))
     # A busy day has many prints on each spot, and one of them is enough to keep a label off it.
-    # Each spot's two coordinates are packed into a complex number, so that `unique` can sort them.
-    dots = dots[np.unique(dots // _MARKER_RADIUS @ (1, 1j), return_index=True)[1]]
+    dots = np.unique((dots / _MARKER_RADIUS).round(), axis=0) * _MARKER_RADIUS
     # What a label must not cover, as boxes: every flagged print, and then each label placed.
     centres, halves = anchors, np.full_like(anchors, _MARKER_RADIUS)
     low, high = axes.bbox.get_points()
@@ -65,8 +64,7 @@ def place_labels(axes: Axes, labels: Sequence[Label], trades: Floats, most: int)
         if not len(places):
             text.remove()
             continue
-        near = dots[np.abs(dots[:, 0] - anchor[0]) < _OFFSETS.max() + 2 * half[0]]
-        place = places[np.argmin(_overlaps(places, half, near))]
+        place = places[np.argmin(_overlaps(places, half, dots))]
         centres, halves = np.vstack([centres, place]), np.vstack([halves, half])
         leaders.append(to_data([anchor, place]))
         text.set_position(tuple(to_data(place)))
@@ -79,4 +77,4 @@ def place_labels(axes: Axes, labels: Sequence[Label], trades: Floats, most: int)
 def _overlaps(places: Floats, reach: Floats, obstacles: Floats) -> Mask:
     """For each place, whether any obstacle is within `reach` of it in both x and y."""
     touching = np.all(np.abs(places[:, None] - obstacles) < reach, axis=2)
-    return np.count_nonzero(touching, axis=1) > 0
+    return np.asarray(touching.any(axis=1))
