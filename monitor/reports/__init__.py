@@ -11,7 +11,9 @@ They share these parts:
 - `evidence` says what the prints around a trade show, without using the model.
 - `fitted` rebuilds the model behind the stored scores, and `lead_coupons` names the liquid
   coupons that a thin one was judged against.
-- `pages`, `templates` and `plots` make the pages that are saved to disk.
+- `health` checks that a day's trades all arrived and were scored.
+- `pages`, `templates` and `plots` make the pages that are saved to disk, and `sheet` makes the
+  CSV files of flags. `publishing` puts a report in the folder of reports, and updates its index.
 """
 
 from collections.abc import Mapping
@@ -43,7 +45,7 @@ def write_report(
     written; an earlier report of the day is then left as it was.
     """
     _check_year(day)
-    from monitor.reports.daily.publishing import publish
+    from monitor.reports.publishing import publish
 
     return publish(report_files(engine, config, day, now or datetime.now(UTC)), day, folder)
 
@@ -69,7 +71,7 @@ def write_period_report(
     now: datetime | None = None,
 ) -> Path:
     """As `write_report`, for the days from `first` to `last`, into `folder`/FIRST_LAST."""
-    from monitor.reports.daily.publishing import publish
+    from monitor.reports.publishing import publish
 
     files = period_report_files(engine, config, first, last, now or datetime.now(UTC))
     return publish(files, f"{first}_{last}", folder)

@@ -33,6 +33,7 @@ from monitor.store.queries.trades import (
     flagged_trades,
     trades_in_rows,
 )
+from monitor.text import counted
 
 # The first release stored no episode ids. An episode of its flags is named by this prefix followed
 # by the uid of one of its trades.
@@ -244,6 +245,11 @@ def furthest(prints: Iterable[StoredTrade]) -> StoredTrade:
 def priced(flags: Iterable[StoredTrade]) -> list[StoredTrade]:
     """The flags to add up in dollars. Absurd prices are left out, as one would swamp the total."""
     return [trade for trade in flags if not trade.is_absurd]
+
+
+def count_of_flags(trades: int, episodes: int) -> str:
+    title = f"{counted(trades, 'trade')} printed away from the market"
+    return title if trades == episodes else f"{title}, in {counted(episodes, 'episode')}"
 
 
 def fate_of(trade: StoredTrade) -> str:

@@ -15,7 +15,6 @@ from monitor.market.calendar import add_trading_days, session_on, trading_days
 from monitor.market.off_market import Amounts, amounts, at_stake, reaches_floor
 from monitor.market.trade import WITHDRAWN
 from monitor.market.wording import dollars, pattern_name, short_clock
-from monitor.reports.daily.health import read_health
 from monitor.reports.flags import (
     NOT_REVIEWED,
     Episode,
@@ -25,6 +24,7 @@ from monitor.reports.flags import (
     read_cleared,
     read_episodes,
 )
+from monitor.reports.health import read_health
 from monitor.store.queries.reviews import CONFIRMED, DISMISSED, FOLLOW_UP
 from monitor.store.queries.selection import stacks_of_day, stacks_with_failed_fits
 from monitor.store.queries.trades import StoredTrade, unscored_reasons

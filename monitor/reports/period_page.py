@@ -8,10 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from monitor.market.wording import dollars, long_day
-from monitor.reports.daily.headline import Outcome, count_of_flags
-from monitor.reports.daily.publishing import SUMMARY, Summary
-from monitor.reports.daily.sheet import flag_sheets
-from monitor.reports.flags import NOT_REVIEWED
+from monitor.reports.flags import NOT_REVIEWED, count_of_flags
 from monitor.reports.history import REVIEW_COLUMNS, PastReview
 from monitor.reports.pages import PAGE, render, spreadsheet
 from monitor.reports.period import FATES, Period, Totals
@@ -26,6 +23,8 @@ from monitor.reports.plots.figures import (
     save,
     time_panels,
 )
+from monitor.reports.publishing import SUMMARY, Outcome, Summary
+from monitor.reports.sheet import flag_sheets
 from monitor.store.queries.reviews import CONFIRMED, DISMISSED, FOLLOW_UP
 from monitor.text import counted
 

@@ -6,7 +6,7 @@ from datetime import date
 import pytest
 
 from monitor.errors import InputError, MonitorError
-from monitor.reports.daily import publishing
+from monitor.reports import publishing
 from tests.reports.tapes import DAY, Page
 
 

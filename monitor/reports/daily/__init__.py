@@ -1,8 +1,6 @@
 """The end-of-day report.
 
-1. `day` reads everything that the report says. It takes each stack's prices from `coupons`, and
-   the checks on the feed from `health`.
+1. `day` reads everything that the report says. It takes each stack's prices from `coupons`.
 2. `headline` sums the day up in a sentence.
-3. `page` makes the files, with plots from `pictures` and CSV from `sheet`.
-4. `publishing` puts them in the folder of reports, and updates its index.
+3. `page` makes the files, with plots from `pictures`.
 """

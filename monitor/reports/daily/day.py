@@ -10,7 +10,6 @@ from monitor.config import Config
 from monitor.market.calendar import Session, session_on
 from monitor.market.trade import RejectedRow
 from monitor.reports.daily.coupons import Coupon, Stack, read_stacks
-from monitor.reports.daily.health import FeedHealth, read_health
 from monitor.reports.evidence import Evidence, other_rolls
 from monitor.reports.flags import (
     Episode,
@@ -20,6 +19,7 @@ from monitor.reports.flags import (
     read_cleared,
     read_episodes,
 )
+from monitor.reports.health import FeedHealth, read_health
 from monitor.store.queries.arrivals import corrected_prices
 from monitor.store.queries.selection import stacks_of_day, stored_span
 from monitor.store.queries.trades import StoredTrade, unscored_reasons

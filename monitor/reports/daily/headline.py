@@ -1,23 +1,15 @@
 """The answer at the top of the page: was anything wrong today?"""
 
-from enum import StrEnum
 from typing import NamedTuple
 
 from monitor.market.off_market import at_stake
 from monitor.market.trade import WITHDRAWN
 from monitor.market.wording import in_32nds, joined, short_clock
 from monitor.reports.daily.day import Day
-from monitor.reports.flags import Group
+from monitor.reports.flags import Group, count_of_flags
+from monitor.reports.publishing import Outcome
 from monitor.store.queries.reviews import DISMISSED
 from monitor.text import counted, shortened
-
-
-class Outcome(StrEnum):
-    FLAGGED = "flagged"
-    CLEAN = "clean"
-    INCOMPLETE = "incomplete"  # no flags, but not every trade was seen and judged
-    NO_DATA = "no-data"
-    CLOSED = "closed"
 
 
 class Headline(NamedTuple):
@@ -76,11 +68,6 @@ def _with_upheld(top: Headline, upheld: list[Group]) -> Headline:
         f"verdict {joined(list(verdicts))}, and {fate}."
     )
     return top._replace(title=title, detail=detail)
-
-
-def count_of_flags(trades: int, episodes: int) -> str:
-    title = f"{counted(trades, 'trade')} printed away from the market"
-    return title if trades == episodes else f"{title}, in {counted(episodes, 'episode')}"
 
 
 def _leading_episode(day: Day) -> str:

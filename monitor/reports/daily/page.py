@@ -4,9 +4,9 @@ from monitor.config.operation import ReportSettings
 from monitor.reports.daily.day import Day
 from monitor.reports.daily.headline import headline
 from monitor.reports.daily.pictures import plot_close_ups, plot_coupons, plot_overview
-from monitor.reports.daily.publishing import SUMMARY, Summary
-from monitor.reports.daily.sheet import flag_sheets
 from monitor.reports.pages import PAGE, render
+from monitor.reports.publishing import SUMMARY, Summary
+from monitor.reports.sheet import flag_sheets
 
 
 def day_files(day: Day, settings: ReportSettings) -> dict[str, bytes]:

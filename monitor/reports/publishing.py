@@ -3,13 +3,13 @@
 import datetime
 import logging
 from collections.abc import Mapping
+from enum import StrEnum
 from pathlib import Path
 
 from filelock import FileLock
 from pydantic import BaseModel, ValidationError
 
 from monitor.errors import InputError, MonitorError
-from monitor.reports.daily.headline import Outcome
 from monitor.reports.pages import PAGE, render, write_files
 
 log = logging.getLogger(__name__)
@@ -19,6 +19,14 @@ SUMMARY = "summary.json"
 _PLOT_PATTERNS = ("overview.png", "coupon-*.png", "flag-*.png", "by-*.png")
 _GENERATOR_TAG = b'<meta name="generator" content="tba-monitor">'
 _LOCK_WAIT_SECONDS = 60
+
+
+class Outcome(StrEnum):
+    FLAGGED = "flagged"
+    CLEAN = "clean"
+    INCOMPLETE = "incomplete"  # no flags, but not every trade was seen and judged
+    NO_DATA = "no-data"
+    CLOSED = "closed"
 
 
 class Summary(BaseModel):
