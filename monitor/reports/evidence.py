@@ -101,9 +101,10 @@ class Evidence(NamedTuple):
     def reading(self) -> str:
         """A few words on whether the market followed a flagged trade.
 
-        The coupon followed if its next print came at least halfway from the fair price to the
-        trade's. The stack followed too if its median coupon made at least half of the same move.
-        A coupon that stopped short may still have made a large move toward the trade's price.
+        Take a trade that is 8 ticks rich. The coupon followed it if its next print is within 4
+        ticks of the trade's price, and the stack followed too if its median coupon made at least
+        half of the same move. If the next print is further below the trade than that, the market
+        still counts as having moved if that print is 4 ticks above the one before the trade.
         """
         if error := self.obvious_error():
             return error

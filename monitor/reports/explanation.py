@@ -1,6 +1,6 @@
 """Why a trade or an episode was scored as it was, in plain words."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -77,6 +77,38 @@ class Explanation(NamedTuple):
                 yield from ("", *_table_lines(table))
 
 
+class _Column(NamedTuple):
+    heading: str
+    cell: Callable[[StoredTrade], str]
+    alignment: str = "<"
+
+
+def _status_word(trade: StoredTrade) -> str:
+    if not trade.stands:
+        return trade.status
+    if trade.is_flagged:
+        return "flagged"
+    return "special" if trade.is_special and not leg_of(trade) else ""
+
+
+_TIME = _Column("Time", lambda t: clock(t.executed_at))
+_SYMBOL = _Column("Symbol", lambda t: t.symbol)
+_PRICE = _Column("Price", lambda t: in_32nds(t.price))
+_SIZE = _Column("Size", lambda t: "-" if t.size is None else face(t.size, bool(t.size_capped)), ">")
+_STATUS = _Column("", _status_word)
+_ID = _Column("Trade id", lambda t: t.trade_id)
+_SCORE = [
+    _Column("Ticks", lambda t: "-" if t.ticks is None else figure(t.ticks, "+"), ">"),
+    _Column("z", lambda t: "-" if t.z is None else figure(t.z, "+"), ">"),
+    _Column("Prob.", lambda t: chance(t.probability), ">"),
+]
+_DROP = [
+    _Column("Drop", lambda t: traded_drop((t.roll_drop or 0) / TICK)),
+    _Column("Fair", lambda t: figure((t.fair_drop or 0) / TICK)),
+    _Column("Ticks", lambda t: _distance_and_z(t, unit="")[0]),
+]
+
+
 def explain(connection: Connection, subject: StoredTrade | Episode) -> Explanation:
     if isinstance(subject, Episode):
         return _of_episode(connection, subject)
@@ -99,7 +131,7 @@ def _of_trade(connection: Connection, trade: StoredTrade) -> Explanation:
     if leg_of(trade):
         sections.append(_neighbouring_rolls(connection, trade, own))
     else:
-        neighbours = _neighbouring_prints(connection, trade, own)
+        neighbours = _neighbours(connection, trade, own)
         sections.append(_section("Its neighbours", _own_coupon_evidence(evidence), neighbours))
         sections.append(_other_coupons(evidence))
     if fitted:
@@ -156,8 +188,10 @@ def _section(title: str, sentences: Iterable[str], table: Listing | None = None)
 def _table_lines(table: Listing) -> list[str]:
     rows, alignment = [table.headings, *table.rows], table.alignment
     if table.marked is not None:
-        rows = [(">" * (place == table.marked), *row) for place, row in enumerate(rows, -1)]
+        arrows = ["", *(">" if place == table.marked else "" for place in range(len(table.rows)))]
+        rows = [(arrow, *row) for arrow, row in zip(arrows, rows, strict=True)]
         alignment = "<" + alignment
+    # `columns` does not align its last column, so a column of figures needs an empty one after it.
     if alignment.endswith(">"):
         return columns([(*row, "") for row in rows], alignment, _INDENT)
     return columns(rows, alignment[:-1], _INDENT)
@@ -168,7 +202,7 @@ def _fitted(connection: Connection, trade: StoredTrade) -> Fitted | None:
 
 
 def _pattern_sentence(pattern: str | None) -> Iterator[str]:
-    if pattern not in (None, Pattern.SINGLE, Pattern.ROLL_DROP):  # the headline says those
+    if pattern not in (None, Pattern.SINGLE, Pattern.ROLL_DROP):  # the headline covers these
         meaning = _PATTERN_MEANINGS.get(pattern)
         yield f"It looks like {pattern_name(pattern)}" + (f": {meaning}." if meaning else ".")
 
@@ -197,42 +231,26 @@ def _episode_facts(episode: Episode, coupons: dict[str, Prints]) -> Iterator[str
 
 
 def _table_of_prints(episode: Episode) -> Listing:
-    listed = episode.furthest_prints(_PRINTS_LISTED)
-    cells = {
-        "Time": [clock(trade.executed_at) for trade in listed],
-        "Symbol": [trade.symbol for trade in listed],
-        "Price": [in_32nds(trade.price) for trade in listed],
-    }
-    if len(episode.symbols) == 1:
-        del cells["Symbol"]
+    symbol = [_SYMBOL] if len(episode.symbols) > 1 else []
     # Both legs of a roll have the roll's one score, which is given in words.
-    figures = _figures(listed, ["Size"]) if leg_of(episode.trade) else _figures(listed)
-    ids = {"Trade id": [trade.trade_id for trade in listed]}
-    return _table(cells, figures, ids, listed.index(episode.trade))
+    score = [] if leg_of(episode.trade) else _SCORE
+    shown = [_TIME, *symbol, _PRICE, _SIZE, *score, _ID]
+    return _table(episode.furthest_prints(_PRINTS_LISTED), episode.trade, shown)
 
 
-def _figures(
-    trades: Sequence[StoredTrade], headings: Sequence[str] = ("Size", "Ticks", "z", "Prob.")
-) -> dict[str, list[str]]:
-    """The columns of numbers, by heading. A column that would be empty is left out."""
-    cells = {
-        "Size": ["-" if t.size is None else face(t.size, bool(t.size_capped)) for t in trades],
-        "Ticks": ["-" if t.ticks is None else figure(t.ticks, "+") for t in trades],
-        "z": ["-" if t.z is None else figure(t.z, "+") for t in trades],
-        "Prob.": [chance(t.probability) for t in trades],
-    }
-    return {heading: cells[heading] for heading in headings if set(cells[heading]) != {"-"}}
-
-
-def _table(
-    before: dict[str, list[str]],
-    figures: dict[str, list[str]],
-    after: dict[str, list[str]],
-    marked: int,
-) -> Listing:
-    cells = before | figures | after
-    alignment = "".join(">" if heading in figures else "<" for heading in cells)
-    return Listing(list(cells), list(zip(*cells.values(), strict=True)), alignment, marked)
+def _table(trades: Sequence[StoredTrade], subject: StoredTrade, wanted: list[_Column]) -> Listing:
+    """A row for each trade. A column of figures is left out if none of them is known."""
+    shown = [
+        column
+        for column in wanted
+        if column.alignment == "<" or any(column.cell(trade) != "-" for trade in trades)
+    ]
+    return Listing(
+        headings=[column.heading for column in shown],
+        rows=[[column.cell(trade) for column in shown] for trade in trades],
+        alignment="".join(column.alignment for column in shown),
+        marked=[trade.id for trade in trades].index(subject.id),
+    )
 
 
 def _outcome(trade: StoredTrade) -> str:
@@ -343,60 +361,27 @@ def _own_coupon_evidence(evidence: Evidence) -> Iterator[str]:
     yield evidence.own_coupon()
 
 
-def _nearest(connection: Connection, trade: StoredTrade, coupon: Prints) -> list[StoredTrade]:
-    """The trade among its neighbours, or nothing if it has none.
+def _neighbours(connection: Connection, trade: StoredTrade, coupon: Prints) -> Listing | None:
+    """A table of the trade among the coupon's nearest prints, or None if there are no others.
 
-    A roll's neighbours are other rolls. They are no neighbours of an outright trade, since the
-    level at which a roll's legs print is only a convention.
+    A roll is shown only among other rolls, and an outright trade only among outright trades. The
+    prices of a roll's legs are set by convention, and say nothing of where the market was.
     """
     others = coupon[coupon.rows != trade.id].legs(leg_of(trade))
     if not len(others):
-        return []
+        return None
     moment = trade.executed_at.timestamp()
     earlier = (others.seconds < moment) | ((others.seconds == moment) & (others.rows < trade.id))
     before, after = others.rows[earlier][-_NEIGHBOURS:], others.rows[~earlier][:_NEIGHBOURS]
     rows = [*before.tolist(), trade.id, *after.tolist()]
-    return list(map(trades_in_rows(connection, rows).__getitem__, rows))
-
-
-def _neighbouring_prints(
-    connection: Connection, trade: StoredTrade, coupon: Prints
-) -> Listing | None:
-    listed = _nearest(connection, trade, coupon)
-    prices = {"Price": [in_32nds(other.price) for other in listed]}
-    return _table_of_neighbours(listed, trade, prices, _figures(listed))
+    trades = trades_in_rows(connection, rows)
+    terms = [*_DROP, _SIZE] if leg_of(trade) else [_PRICE, _SIZE, *_SCORE]
+    return _table([trades[row] for row in rows], trade, [_TIME, *terms, _STATUS, _ID])
 
 
 def _neighbouring_rolls(connection: Connection, trade: StoredTrade, coupon: Prints) -> Passage:
-    listed = _nearest(connection, trade, coupon)
-    cells = {
-        "Drop": [traded_drop((leg.roll_drop or 0) / TICK) for leg in listed],
-        "Fair": [figure((leg.fair_drop or 0) / TICK) for leg in listed],
-        "Ticks": [_distance_and_z(leg, unit="")[0] for leg in listed],
-    }
-    table = _table_of_neighbours(listed, trade, cells, _figures(listed, ["Size"]))
+    table = _neighbours(connection, trade, coupon)
     return _section("The neighbouring rolls", [other_rolls(trade, coupon)], table)
-
-
-def _table_of_neighbours(
-    listed: Sequence[StoredTrade],
-    trade: StoredTrade,
-    terms: dict[str, list[str]],
-    figures: dict[str, list[str]],
-) -> Listing | None:
-    if not listed:
-        return None
-    times = {"Time": [clock(other.executed_at) for other in listed]}
-    names = {"": list(map(_status_word, listed)), "Trade id": [other.trade_id for other in listed]}
-    return _table(times | terms, figures, names, [other.id for other in listed].index(trade.id))
-
-
-def _status_word(trade: StoredTrade) -> str:
-    if not trade.stands:
-        return trade.status
-    if trade.is_flagged:
-        return "flagged"
-    return "special" if trade.is_special and not leg_of(trade) else ""
 
 
 def _lead(connection: Connection, trade: StoredTrade, fitted: Fitted | None) -> Iterator[Passage]:

@@ -1,6 +1,7 @@
 """Rebuilds the model that judged a stack on a day, from the stored trades and the stored fit.
 
-Reports, `verify`, `marks` and the Python API all reach the model through this file.
+Reports, `verify`, `marks` and the Python API all reach the model through this file. A *stack-day*
+is one stack's trades on one day. A thin stack's *lead* is the liquid stack that it is judged with.
 """
 
 import warnings
@@ -43,7 +44,8 @@ class Fitted:
     def __init__(self, stored: FitRecord) -> None:
         self.stored = stored
         self.settings = ModelSettings.model_validate(stored.settings)
-        cap = {"noise_cap": self.settings.noise_cap_ticks * TICK}  # if the fit did not store one
+        # A fit that was stored without its noise cap takes the one in its settings.
+        cap = {"noise_cap": self.settings.noise_cap_ticks * TICK}
         self.fit = Fit.from_dict(cap | stored.hyperparameters)
         self._places = {symbol: place for place, symbol in enumerate(self.fit.symbols)}
 
@@ -66,12 +68,9 @@ class Fitted:
         """The symbol's correlation with each of the others, the highest first."""
         if symbol not in self._places:
             return {}
-        row = zip(
-            self.fit.symbols, self.fit.correlation[self._places[symbol]].tolist(), strict=True
-        )
-        return {
-            other: value for other, value in sorted(row, key=lambda p: -p[1]) if other != symbol
-        }
+        row = self.fit.correlation[self._places[symbol]].tolist()
+        pairs = sorted(zip(self.fit.symbols, row, strict=True), key=lambda pair: -pair[1])
+        return {other: value for other, value in pairs if other != symbol}
 
     def hedge(self, symbol: str) -> dict[float, float]:
         """The symbol's hedge ratio to each coupon of its lead, if it has one, as {5.5: 0.7}."""
@@ -180,8 +179,8 @@ class DayModels:
     Ask for all of one day's stacks before the next day's, so that each lead is modelled only once.
 
     A stack-day is modelled with the settings that it was scored with, and `settings` apply only
-    if it has no scores. `hidden` holds the `trades.id` of prints to leave out of every model.
-    They are left out on every day of its window, and out of its lead's model too.
+    if it has no scores. `hidden` holds the `trades.id` of prints that no model may see, whether
+    they are of the day itself, of an earlier day that the model learns from, or of a lead.
     """
 
     def __init__(
@@ -203,8 +202,9 @@ class DayModels:
             # those of earlier releases were. The model has to match the scores.
             role = role._replace(leading=None)
         model = board.model(role)
-        todays = [self.prints(*each) for each in board.leads.inputs(role) if each.day == day]
-        if not model.prepared.window.followed:
+        if model.prepared.window.followed:  # the lead's trades are in the model too
+            todays = [self.prints(*each) for each in board.leads.inputs(role) if each.day == day]
+        else:
             todays = [self.prints(stack, day)]
         return DayModel(
             days=[self.prints(stack, each) for each in board.leads.window(stack, day)],
@@ -223,7 +223,9 @@ class DayModels:
 
     def _read_stack_day(self, stack: str, day: date) -> tuple[Prints, Fitted | None]:
         prints = read_prints(self._connection, stack, day)
-        return prints[~np.isin(prints.rows, self._hidden)], latest_fitted(self._connection, prints)
+        fit_ids = prints.fit_ids[~np.isnan(prints.fit_ids)]
+        fitted = Fitted(read_fit(self._connection, int(fit_ids.max()))) if len(fit_ids) else None
+        return prints[~np.isin(prints.rows, self._hidden)], fitted
 
     def _board(self, settings: ModelSettings) -> Board:
         key = settings.model_dump_json()
@@ -251,9 +253,3 @@ def fresh_scores(prints: Prints, config: Config) -> Iterator[tuple[Prints, dict[
     for stack, day in sorted(days, key=lambda stack_day: stack_day.day):
         board.turn_to(day)
         yield days[StackDay(stack, day)], vars(board.scores(leads.role(stack, day)))
-
-
-def latest_fitted(connection: Connection, prints: Prints) -> Fitted | None:
-    """The last fit that scored any of these prints."""
-    ids = prints.fit_ids[~np.isnan(prints.fit_ids)]
-    return Fitted(read_fit(connection, int(ids.max()))) if len(ids) else None

@@ -76,7 +76,7 @@ class Group:
         """The stack of the print that represents the group."""
         return self.trade.stack
 
-    @cached_property
+    @property
     def stacks(self) -> list[str]:
         return sorted({trade.stack for trade in self.prints})
 
@@ -115,7 +115,7 @@ class Group:
         """The commonest pattern among its prints."""
         return Counter(trade.pattern for trade in self.prints).most_common(1)[0][0]
 
-    @cached_property
+    @property
     def has_one_price(self) -> bool:
         return len({(trade.symbol, trade.price) for trade in self.prints}) == 1
 
@@ -173,23 +173,24 @@ class Episode(Group):
         """The pattern in words. Empty for a lone print, and for a roll, whose summary says it."""
         return "" if self.pattern == Pattern.SINGLE or self.roll else pattern_name(self.pattern)
 
-    @cached_property
+    @property
     def probability(self) -> float | None:
         """The highest probability of being off market among its prints."""
         known = [trade.probability for trade in self.prints if trade.probability is not None]
         return max(known, default=None)
 
     def furthest_prints(self, most: int) -> list[StoredTrade]:
-        """The `most` prints furthest from fair, in time order. `self.trade` is always one."""
+        """The `most` prints furthest from fair, in time order. They include `self.trade`."""
         ranked = sorted(self.prints, key=lambda t: (t is not self.trade, -abs(t.ticks or 0)))
         chosen = set(ranked[:most])
         return [trade for trade in self.prints if trade in chosen]
 
-    def distance(self, unit: str = " ticks") -> str:
+    def distance(self) -> str:
+        """How far from fair its prints are, as "2.1 to 5.3 ticks rich"."""
         if self.roll:
-            return self.roll.distance(unit)
+            return self.roll.distance(" ticks")
         ticks = [trade.ticks or 0.0 for trade in self.prints]
-        return rich_or_cheap_range(min(ticks), max(ticks), unit)
+        return rich_or_cheap_range(min(ticks), max(ticks), " ticks")
 
     @property
     def summary(self) -> str:
@@ -347,6 +348,7 @@ def _episode_ids(trade: StoredTrade, reviews: Mapping[int, Sequence[Review]]) ->
 
 
 def _terms(trade: StoredTrade) -> Hashable:
+    """What identical prints have in common. It groups the trades that have no episode id."""
     return trade.symbol, trade.executed_at, trade.price, trade.conditions, trade.status
 
 

@@ -1,4 +1,4 @@
-"""Checks whether the day's trades all arrived, and arrived on time."""
+"""Checks whether a day's trades all arrived on time, and whether its scores are final."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -30,7 +30,9 @@ from monitor.scoring.window import Floats
 from monitor.store.problems import Problem, by_subject, problems_of_day
 from monitor.store.queries import arrivals
 from monitor.store.queries.arrivals import AlikeTrades, Poll
+from monitor.store.queries.selection import stacks_with_failed_fits
 from monitor.store.rejects import rejects_of_day
+from monitor.store.stack_days import pending_days
 from monitor.store.state import passed_over_key, read_state
 from monitor.store.vitals import read_heartbeat
 from monitor.text import counted, counted_kinds
@@ -266,6 +268,21 @@ def read_health(connection: Connection, config: Config, day: date, now: datetime
         longest_silence=timedelta(minutes=config.reports.gap_minutes),
         poll_interval=timedelta(seconds=(read_heartbeat(connection) or config.daemon).poll_seconds),
     )
+
+
+def caveats_on_scores(connection: Connection, day: date, now: datetime, trades: int) -> list[str]:
+    """Reasons why the scores of a day with this many trades may change, or be poorer than usual."""
+    caveats, session = [], session_on(day)
+    if session and trades and now < session.closes:
+        caveats.append(f"Written at {short_clock(now)}, before the close.")
+    if stale := [each.stack for each in pending_days(connection) if each.day == day]:
+        caveats.append(
+            f"Trades of {', '.join(stale)} have changed since they were scored; "
+            "the daemon or `rescore` brings the scores up to date."
+        )
+    if failed := stacks_with_failed_fits(connection, day):
+        caveats.append(f"The fit failed for {', '.join(failed)}; another stood in for it.")
+    return caveats
 
 
 def _is_mended(problem: Problem) -> bool:

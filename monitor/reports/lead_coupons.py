@@ -1,4 +1,7 @@
-"""Names the liquid coupons that a thin coupon was judged against, and its hedge ratios to them."""
+"""Names the liquid coupons that a thin coupon was judged against, and its hedge ratios to them.
+
+A thinly traded stack is judged with the help of a liquid one, which is called its *lead*.
+"""
 
 from collections.abc import Mapping
 from datetime import date, datetime
@@ -16,7 +19,7 @@ _LEAST_SHARE_NAMED = 0.1  # a coupon with a smaller share of the whole hedge is 
 
 class LeadCoupon(NamedTuple):
     symbol: str
-    ratio: float  # how many ticks the follower moves for each of this coupon's
+    ratio: float  # how many ticks the thin coupon moves when this one moves a tick
     prints: Prints  # of the day, in time order
 
     def fair_price(self, moment: datetime) -> float | None:
@@ -30,18 +33,13 @@ class LeadCoupon(NamedTuple):
 class Hedge(NamedTuple):
     """The coupons that matter most to one symbol's fair price, the largest share first."""
 
-    stack: str
     coupons: list[LeadCoupon]
-
-    @property
-    def is_one_for_one(self) -> bool:
-        """Whether the hedge is the same coupon in another month, which differs only by the drop."""
-        return [coupon.ratio for coupon in self.coupons] == [1.0]
 
     @property
     def words(self) -> str:
         """The hedge in words, to complete a sentence that begins "It was judged against"."""
-        if self.is_one_for_one:
+        # A single ratio of exactly one means the same coupon in another month.
+        if [coupon.ratio for coupon in self.coupons] == [1.0]:
             return f"{self.coupons[0].symbol}, tick for tick, and its drop to that month"
         parts = [f"{coupon.ratio:.2f} of {coupon.symbol}" for coupon in self.coupons]
         return f"{joined(parts)}, and its basis to {'them' if len(parts) > 1 else 'that'}"
@@ -57,11 +55,11 @@ def hedge_of(
     ratios = fitted.hedge(symbol)
     if not (fitted.fit.lead and ratios):
         return None
-    stack, least = fitted.fit.lead.stack, _LEAST_SHARE_NAMED * sum(map(abs, ratios.values()))
     symbols = {found.coupon: name for name in leads_coupons if (found := contract_of(name, day))}
-    ranked = sorted(ratios.items(), key=lambda pair: -abs(pair[1]))
+    largest, *others = sorted(ratios, key=lambda coupon: -abs(ratios[coupon]))
+    least = _LEAST_SHARE_NAMED * sum(map(abs, ratios.values()))
     coupons = []
-    for coupon, ratio in ranked[:1] + [pair for pair in ranked[1:] if abs(pair[1]) >= least]:
-        name = symbols.get(coupon, f"the {coupon:g} coupon of {stack}")
-        coupons.append(LeadCoupon(name, ratio, leads_coupons.get(name, Prints.of(0))))
-    return Hedge(stack, coupons)
+    for coupon in [largest, *(other for other in others if abs(ratios[other]) >= least)]:
+        name = symbols.get(coupon, f"the {coupon:g} coupon of {fitted.fit.lead.stack}")
+        coupons.append(LeadCoupon(name, ratios[coupon], leads_coupons.get(name, Prints.of(0))))
+    return Hedge(coupons)

@@ -9,7 +9,6 @@ import re
 from base64 import b64encode
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from functools import cache
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -45,7 +44,8 @@ def write_files(folder: Path, files: Mapping[str, bytes], outdated: Iterable[str
     last. Any other file that matches a pattern in `outdated`, such as "flag-*.png", was left by
     an earlier version of the page, and is deleted.
     """
-    staged = {name: folder / f".{name}.part" for name in sorted(files, key=PAGE.__eq__)}
+    page_last = sorted(files, key=lambda name: name == PAGE)
+    staged = {name: folder / f".{name}.part" for name in page_last}
     try:
         for name, part in staged.items():
             with part.open("wb") as file:
@@ -62,7 +62,6 @@ def write_files(folder: Path, files: Mapping[str, bytes], outdated: Iterable[str
             path.unlink()
 
 
-@cache
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("monitor.reports"),

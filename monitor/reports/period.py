@@ -14,7 +14,7 @@ from monitor.config import Config
 from monitor.market.calendar import add_trading_days, session_on, trading_days
 from monitor.market.off_market import Amounts, amounts, at_stake, reaches_floor
 from monitor.market.trade import WITHDRAWN
-from monitor.market.wording import dollars, pattern_name, short_clock
+from monitor.market.wording import dollars, pattern_name
 from monitor.reports.flags import (
     NOT_REVIEWED,
     Episode,
@@ -24,11 +24,10 @@ from monitor.reports.flags import (
     read_cleared,
     read_episodes,
 )
-from monitor.reports.health import read_health
+from monitor.reports.health import caveats_on_scores, read_health
 from monitor.store.queries.reviews import CONFIRMED, DISMISSED, FOLLOW_UP
-from monitor.store.queries.selection import stacks_of_day, stacks_with_failed_fits
+from monitor.store.queries.selection import stacks_of_day
 from monitor.store.queries.trades import StoredTrade, unscored_reasons
-from monitor.store.stack_days import pending_days
 from monitor.store.state import is_simulated
 
 STILL_FLAGGED = "Still flagged"
@@ -170,33 +169,32 @@ class Period:
         """
 
         def findings(day: PeriodDay) -> list[str]:
-            return ["No data: nothing was checked."] * day.has_no_data + day.caveats
+            no_data = ["No data: nothing was checked."] if day.has_no_data else []
+            return no_data + day.caveats
 
         return [(list(days), found) for found, days in groupby(self.days, findings) if found]
 
     def with_higher_z(self) -> list[WhatIf]:
-        return [
-            self._what_if(f"{z}", lambda prints, z=z: [t for t in prints if abs(t.z or 0) >= z])
-            for z in _Z_TRIED
-            if z > self.flag_z
-        ]
+        return [self._what_if(f"{z}", z=z) for z in _Z_TRIED if z > self.flag_z]
 
     def with_a_floor(self) -> list[WhatIf]:
-        return [
-            self._what_if(
-                dollars(floor), lambda prints, floor=floor: prints * reaches_floor(prints, floor)
-            )
-            for floor in sorted({*_FLOORS_TRIED, self.min_dollars} - {0})
-        ]
+        floors = sorted({*_FLOORS_TRIED, self.min_dollars} - {0})
+        return [self._what_if(dollars(floor), floor=floor) for floor in floors]
 
-    def _what_if(self, name: str, kept: Callable[..., list[StoredTrade]]) -> WhatIf:
-        """Tries a setting. `kept` takes an episode's prints, and returns those still flagged."""
+    def _what_if(self, name: str, *, z: float = 0, floor: float = 0) -> WhatIf:
+        """Tries a least z for each flag, or a least number of dollars for each episode."""
+
+        def kept(group: Group) -> list[StoredTrade]:
+            if not reaches_floor(group.prints, floor):
+                return []
+            return [trade for trade in group.prints if abs(trade.z or 0) >= z]
+
         # A withdrawn trade keeps its last score, so the setting can be tried on it too.
         tried = [*self.episodes, *(group for group in self.withdrawn if group.trade.is_anomaly)]
-        dropped = [group for group in tried if not kept(group.prints)]
+        dropped = [group for group in tried if not kept(group)]
         undecided = [group for group in dropped if group.decision not in (CONFIRMED, DISMISSED)]
         return WhatIf(
-            left=_totals(name, [kept(episode.prints) for episode in self.episodes]),
+            left=_totals(name, map(kept, self.episodes)),
             dismissed=sum(group.decision == DISMISSED for group in dropped),
             confirmed=sum(group.decision == CONFIRMED for group in dropped),
             withdrawn=sum(not group.trade.stands for group in undecided),
@@ -243,13 +241,6 @@ def _read_day(
     connection: Connection, config: Config, day: date, now: datetime, episodes: list[Episode]
 ) -> PeriodDay:
     health, session = read_health(connection, config, day, now), session_on(day)
-    caveats = health.doubts()
-    if session and health.trades and now < session.closes:
-        caveats.append(f"Written at {short_clock(now)}, before the close.")
-    if stale := [each.stack for each in pending_days(connection) if each.day == day]:
-        caveats.append(f"Trades of {', '.join(stale)} have changed since they were scored.")
-    if failed := stacks_with_failed_fits(connection, day):
-        caveats.append(f"The fit failed for {', '.join(failed)}; another stood in for it.")
     return PeriodDay(
         reported_on=day if session else add_trading_days(day, 1),
         date=day,
@@ -259,7 +250,7 @@ def _read_day(
         unscored=sum(count for *_, count in unscored_reasons(connection, day)),
         episodes=[episode for episode in episodes if episode.day == day],
         cleared=read_cleared(connection, day),
-        caveats=caveats,
+        caveats=health.doubts() + caveats_on_scores(connection, day, now, health.trades),
     )
 
 

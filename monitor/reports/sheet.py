@@ -25,12 +25,10 @@ def flag_sheets(
     episodes: Iterable[Episode], cleared: Iterable[Group], simulated: bool
 ) -> dict[str, bytes]:
     """A file for the standing flags and one for those that have cleared, by their names."""
-    flags = (
-        _row(episode, trade, reviews.get(trade), simulated)
-        for episode in episodes
-        for reviews in [dict(episode.reviews)]
-        for trade in episode.prints
-    )
+    flags = []
+    for episode in episodes:
+        reviews = dict(episode.reviews)
+        flags += [_row(episode, trade, reviews.get(trade), simulated) for trade in episode.prints]
     labelled = ([*row, int(simulated)] for row in cleared_rows(cleared))
     return {
         "flags.csv": spreadsheet(COLUMNS, flags),

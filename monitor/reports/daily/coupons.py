@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from sqlalchemy import Connection
@@ -34,9 +34,9 @@ class Coupon:
     episodes: list[Episode]  # those with a print of this coupon, the costliest first
     curve: Curve | None
     fitted: Fitted | None
-    hedge: Hedge | None = None  # what it was judged against, if not its own stack alone
+    hedge: Hedge | None  # what it was judged against, if not its own stack alone
 
-    @cached_property
+    @property
     def short_name(self) -> str:
         terms = parse_terms(self.symbol)
         return f"{terms.coupon:g}" if terms and terms.coupon else self.symbol
@@ -122,30 +122,30 @@ def read_stacks(
 ) -> list[Stack]:
     """The named stacks, the busiest first. `episodes` and `day_trades` cover the whole day."""
     models = DayModels(connection, settings)
-    by_symbol = cache(lambda stack: models.prints(stack, day).by_symbol())
+    with_model = day_trades <= MOST_TRADES_MODELLED
+    stacks = [_read_stack(models, name, day, episodes, with_model) for name in names]
+    return sorted(stacks, key=lambda stack: -stack.trades)
 
-    def stack(name: str) -> Stack:
-        fitted = models.fitted(name, day)
-        lead = fitted and fitted.fit.lead
-        curves = {}
-        if fitted and day_trades <= MOST_TRADES_MODELLED:
-            curves = _modelled_curves(models, name, day)
-        coupons = [
-            Coupon(
-                symbol=symbol,
-                prints=own,
-                episodes=[episode for episode in episodes if symbol in episode.symbols],
-                curve=(curves.get(symbol) or _stored_curve(own)) if own.scored.any() else None,
-                fitted=fitted,
-                hedge=hedge_of(symbol, day, fitted, by_symbol(lead.stack))
-                if fitted and lead
-                else None,
-            )
-            for symbol, own in by_symbol(name).items()
-        ]
-        return Stack(name, coupons, fitted)
 
-    return sorted(map(stack, names), key=lambda each: -each.trades)
+def _read_stack(
+    models: DayModels, name: str, day: date, episodes: Sequence[Episode], with_model: bool
+) -> Stack:
+    fitted = models.fitted(name, day)
+    lead = fitted and fitted.fit.lead
+    leads_coupons = models.prints(lead.stack, day).by_symbol() if lead else {}
+    curves = _modelled_curves(models, name, day) if fitted and with_model else {}
+    coupons = [
+        Coupon(
+            symbol=symbol,
+            prints=own,
+            episodes=[episode for episode in episodes if symbol in episode.symbols],
+            curve=(curves.get(symbol) or _stored_curve(own)) if own.scored.any() else None,
+            fitted=fitted,
+            hedge=fitted and hedge_of(symbol, day, fitted, leads_coupons),
+        )
+        for symbol, own in models.prints(name, day).by_symbol().items()
+    ]
+    return Stack(name, coupons, fitted)
 
 
 def _modelled_curves(models: DayModels, name: str, day: date) -> dict[str, Curve]:

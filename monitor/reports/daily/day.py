@@ -19,12 +19,11 @@ from monitor.reports.flags import (
     read_cleared,
     read_episodes,
 )
-from monitor.reports.health import FeedHealth, read_health
+from monitor.reports.health import FeedHealth, caveats_on_scores, read_health
 from monitor.store.queries.arrivals import corrected_prices
 from monitor.store.queries.selection import stacks_of_day, stored_span
 from monitor.store.queries.trades import StoredTrade, unscored_reasons
 from monitor.store.rejects import rejects_of_day
-from monitor.store.stack_days import pending_days
 from monitor.store.state import is_simulated
 
 _REJECTS_SHOWN = 20
@@ -42,7 +41,7 @@ class Day:
     corrected_prices: dict[int, float]  # the new price, by the `trades.id` of the old trade
     unscored_reasons: list[tuple[str, str, int]]  # the symbol, the reason and the count
     stacks: list[Stack]
-    stale_stacks: list[str]  # their trades have changed since they were scored
+    caveats_on_scores: list[str]
     health: FeedHealth
     rejects: list[RejectedRow]  # the first few
     # Any days of a weekend or holiday just before this one that have trades. The daemon writes
@@ -112,11 +111,6 @@ class Day:
     def unscored(self) -> int:
         return sum(count for *_, count in self.unscored_reasons)
 
-    @property
-    def is_open(self) -> bool:
-        """Whether more trading is to come."""
-        return self.session is not None and self.written_at < self.session.closes
-
     def evidence(self, episode: Episode) -> Evidence:
         """What the tape shows around the episode's furthest print."""
         return self._stack_of(episode).tape.evidence(episode.trade)
@@ -168,7 +162,7 @@ def _read_one(
         stacks=read_stacks(
             connection, stacks_of_day(connection, day), day, episodes, count, config.model
         ),
-        stale_stacks=[each.stack for each in pending_days(connection) if each.day == day],
+        caveats_on_scores=caveats_on_scores(connection, day, now, health.trades),
         health=health,
         rejects=rejects_of_day(connection, day, _REJECTS_SHOWN)[1],
         closed_days=[],

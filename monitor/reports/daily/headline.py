@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from monitor.market.off_market import at_stake
 from monitor.market.trade import WITHDRAWN
-from monitor.market.wording import in_32nds, joined, short_clock
+from monitor.market.wording import in_32nds, joined
 from monitor.reports.daily.day import Day
 from monitor.reports.flags import Group, count_of_flags
 from monitor.reports.publishing import Outcome
@@ -107,19 +107,9 @@ def _without_trades(day: Day, caveats: list[str]) -> Headline:
 
 
 def _caveats(day: Day) -> list[str]:
-    caveats = []
-    if day.is_open and day.trades:
-        caveats.append(f"Written at {short_clock(day.written_at)}, before the close.")
+    caveats = list(day.caveats_on_scores)
     if day.unscored:
         caveats.append(f"{counted(day.unscored, 'trade')} could not be scored.")
-    if day.stale_stacks:
-        caveats.append(
-            f"Trades of {', '.join(day.stale_stacks)} have changed since they were scored; "
-            "the daemon or `rescore` brings the scores up to date."
-        )
-    stand_ins = [stack.name for stack in day.stacks if stack.fitted and stack.fitted.stored.note]
-    if stand_ins:
-        caveats.append(f"The fit failed for {', '.join(stand_ins)}; another stood in for it.")
     if day.all_episodes and not day.trades:
         caveats.append("No trade of this day itself is stored.")
     for closed in day.closed_days:
