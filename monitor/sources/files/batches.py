@@ -1,7 +1,7 @@
 """Tables of text, which every format is turned into, and the batches in which they are read.
 
 A format gives its rows one at a time. Some thousands are gathered into a `Batch`, whose columns
-are then converted. pandas is not used, since loading it would take as long as reading 200,000 rows.
+are then converted with numpy. Loading pandas for that would add 80 MB to every import.
 """
 
 from collections import defaultdict
@@ -154,13 +154,12 @@ class Batch:
         Rows that are not wanted get the number -1.
         """
         codes = np.where(wanted, 0, -1)
-        # Most columns are absent or never change, and so need not be compared.
+        # Only a column that varies can tell two rows apart.
         if varying := [column for column in columns if column != column[:1] * len(column)]:
             keys = zip(*varying, strict=True) if len(varying) > 1 else varying[0]
             codes[wanted] = numbered(compress(keys, wanted.data))[0]
-        # The numbers are given in order, so the highest so far rises at each one's first row.
-        rises = np.diff(np.maximum.accumulate(codes), prepend=-1)
-        return codes, np.flatnonzero(rises).tolist()
+        first_rows = np.flatnonzero(wanted)[np.unique(codes[wanted], return_index=True)[1]]
+        return codes, first_rows.tolist()
 
 
 def numbered(values: Iterable[Hashable]) -> tuple[NDArray[np.intp], list[Any]]:

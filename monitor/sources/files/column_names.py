@@ -5,7 +5,6 @@ To recognise another name, add it to `_NAMES`.
 
 import re
 from datetime import tzinfo
-from functools import lru_cache
 from typing import NamedTuple
 
 from monitor.config.files import ColumnRole
@@ -80,7 +79,6 @@ _KNOWN = {
 }
 
 
-@lru_cache(maxsize=4096)
 def header_key(name: str) -> str:
     """A name in lower case without spaces or punctuation, which is how names are compared."""
     return re.sub(r"[\W_]+", "", name.casefold()) or name.strip()

@@ -208,5 +208,5 @@ def _side(cell: str) -> str | None:
 
 def _id(cell: str) -> str | None:
     """It took any ="..." in a cell for Excel's way of marking text."""
-    text = re.sub(r'="(.*)"', r"\1", cell) if '="' in cell else cell
+    text = re.sub(r'="(.*)"', r"\1", cell)
     return None if is_blank(text := text.strip(PADDING)) else text

@@ -24,21 +24,21 @@ SAY_WHAT_M_IS = (
 )
 
 # Each row has an example, a pattern, and what replaces the pattern. The rows apply in their order.
-_Spellings = dict[str, tuple[str, str | Callable[[re.Match[str]], str]]]
+_Spellings = dict[str, tuple[re.Pattern[str], str | Callable[[re.Match[str]], str]]]
 _PRICE_SPELLINGS: _Spellings = {
-    "$99.5": (r"^['$]+", ""),  # an apostrophe is how Excel is told to keep a number as text
-    "99.5%": (r"%$", ""),
+    "$99.5": (re.compile(r"^['$]+"), ""),  # an apostrophe tells Excel to keep a number as text
+    "99.5%": (re.compile(r"%$"), ""),
     "99 16/32": (
-        r"^([1-9]\d\d?) +(\d{1,3}(?:\.\d+)?)/(2|4|8|16|32|64|128|256)$",
+        re.compile(r"^([1-9]\d\d?) +(\d{1,3}(?:\.\d+)?)/(2|4|8|16|32|64|128|256)$"),
         lambda match: _as_decimal(*match.groups()) or match[0],
     ),
 }
 _SIZE_SPELLINGS: _Spellings = {
-    "$-5000": (r"^\$?[-\u2212] ?(.+)", r"-\1"),
-    "(5000)": (r"^\$?\((.+)\)$", r"-\1"),
-    "5000-": (r"^(.*\d)-$", r"-\1"),
-    "+$5000": (r"^(-?)\+?['$]*", r"\1"),
-    "5 000": (r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))", ""),  # or 5'000, as in Switzerland
+    "$-5000": (re.compile(r"^\$?[-\u2212] ?(.+)"), r"-\1"),
+    "(5000)": (re.compile(r"^\$?\((.+)\)$"), r"-\1"),
+    "5000-": (re.compile(r"^(.*\d)-$"), r"-\1"),
+    "+$5000": (re.compile(r"^(-?)\+?['$]*"), r"\1"),
+    "5 000": (re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))"), ""),  # or 5'000, as in Switzerland
 }
 
 _EXACT_IN_A_FLOAT = 2**53
@@ -88,7 +88,7 @@ def as_digits(text: str) -> str:
 def _respelled(cell: str, spellings: _Spellings) -> str:
     text = trimmed(cell)
     for pattern, plain in spellings.values():
-        text = re.sub(pattern, plain, text)
+        text = pattern.sub(plain, text)
     return text
 
 
@@ -136,14 +136,15 @@ def size_sign(cell: str) -> int:
 
 def read_size(cell: str, mark_of: MarkOf, unit: str, settings: FileSettings) -> Size:
     """Raises ValueError with the cause. `unit`, such as MM, applies to a number that has none."""
-    text = _respelled(cell, _SIZE_SPELLINGS).removeprefix("-").strip(PADDING)
-    text = _with_decimal_point(text, "size", mark_of)
+    signed = _respelled(cell, _SIZE_SPELLINGS)
+    text = _with_decimal_point(signed.removeprefix("-").strip(PADDING), "size", mark_of)
     text = re.sub(r"(?<=\d)(?=\s*\+?$)", unit, text) if unit else text
     if _ENDS_IN_M.search(text):
         if not settings.m_stands_for:
             raise ValueError(f"size {text!r} is ambiguous: {SAY_WHAT_M_IS}")
         text = _ENDS_IN_M.sub("K" if settings.m_stands_for == "thousands" else "MM", text)
-    return Size(*parse_size(text), size_sign(cell))
+    face, is_cap = parse_size(text)
+    return Size(face, is_cap, bool(face) * (-1 if signed.startswith("-") else 1))
 
 
 def read_id(cell: str) -> str | None:

@@ -149,8 +149,6 @@ class UnreadColumns:
 
     def _by_cells(self, distinct: list[str]) -> str | None:
         text = "\n".join(distinct).casefold().replace("_", " ")
-        if text.replace("\n", "").replace(".", "").isdecimal():
-            return None
         # FINRA's statuses are single letters. These are those of trades, and those of cancels.
         letters = set(text.split())
         if letters <= _STATUS_LETTERS and letters & set("tmn") and letters & set("xcq"):

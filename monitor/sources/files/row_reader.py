@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,9 +36,7 @@ from monitor.text import counted
 
 Columns = dict[str, NDArray[Any]]  # by the fields of TradeReport
 
-_MOST_REMEMBERED = 4096
 _SPLIT_PRICE = re.compile(r"\d+,\d*[1-9]")  # not a whole price and a size, which would end in zero
-_PLAIN_IDS = re.compile(r"(?:[\w/:-]*\d\0)*+", re.ASCII)  # each is followed by a NUL
 
 
 @dataclass
@@ -80,9 +78,6 @@ class RowReader:
             raise file.defaults.no_symbol(headed, self._unread.names)
         names = header.name("time"), header.name("date")
         self.times = TimeColumn(headed.table, *names, self.zone.zone, file.conventions, self._warn)
-        # The same few hundred prices and sizes come in batch after batch.
-        self._price = lru_cache(_MOST_REMEMBERED)(self._read_price)
-        self._size = lru_cache(_MOST_REMEMBERED)(self._read_size)
         file.account.ways[header.describe(self._default and self._default.source)] += 1
         file.account.unread.update(dict.fromkeys(self._unread.names))
 
@@ -198,7 +193,7 @@ class RowReader:
             sides[signs < 0], sides[signs > 0] = "S", "B"
         return {"size": faces, "size_capped": are_caps, "side": sides}
 
-    def _read_size(self, cell: str, cap: str) -> Size:
+    def _size(self, cell: str, cap: str) -> Size:
         file = self.file
         size = read_size(cell, file.conventions.decimal_mark, self.header.size_unit, file.settings)
         is_estimate = size.face is not None and trimmed(cap).upper() == "E"  # FINRA's mark of a cap
@@ -229,25 +224,17 @@ class RowReader:
 
     def _ids_and_prices(self, batch: Batch, is_cancel: Mask) -> Columns:
         header = self.header
-        roles: dict[str, ColumnRole] = {"source_id": "trade_id", "original_id": "original_id"}
-        columns = {
-            field: self._ids(batch, role) for field, role in roles.items() if role in header.roles
-        }
-        if header.layout.old_terms_prefix and "source_id" in columns:
-            columns["source_id"][is_cancel] = None  # its number is the message's, not a trade's
-        has_id = np.any([ids.astype(bool) for ids in columns.values()], axis=0)
-        cells = header.column(batch, "price"), (is_cancel & has_id).tolist()
-        return columns | {"price": batch.convert(self._price, *cells, default=0).astype(float)}
+        parse = read_message_id if header.layout.old_terms_prefix else read_id
+        ids = batch.convert(parse, header.column(batch, "trade_id"))
+        originals = batch.convert(parse, header.column(batch, "original_id"))
+        if header.layout.old_terms_prefix:
+            ids[is_cancel] = None  # its number is the message's, not a trade's
+        may_be_blank = is_cancel & (ids.astype(bool) | originals.astype(bool))
+        cells = header.column(batch, "price"), may_be_blank.tolist()
+        prices = batch.convert(self._price, *cells, default=0).astype(float)
+        return {"source_id": ids, "original_id": originals, "price": prices}
 
-    def _ids(self, batch: Batch, role: ColumnRole) -> NDArray[np.object_]:
-        cells = self.header.column(batch, role)
-        if self.header.layout.old_terms_prefix:
-            return batch.convert(read_message_id, cells)
-        # Ids all differ, so parsing each would be slow. A column of plain ones is taken as it is.
-        are_plain = _PLAIN_IDS.fullmatch("\0".join(cells) + "\0")
-        return objects(cells) if are_plain else batch.convert(read_id, cells)
-
-    def _read_price(self, cell: str, may_be_blank: bool) -> float:
+    def _price(self, cell: str, may_be_blank: bool) -> float:
         """Only a cancel that names its trade by an id may leave the price blank."""
         if may_be_blank and _are_blank_or_zero(cell):
             return math.nan
