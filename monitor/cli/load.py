@@ -230,7 +230,7 @@ def _end_held_back(pipeline: "Pipeline", files: Sequence[str], days: Sequence[da
 
 def _print_deliveries(pipeline: "Pipeline", counts: "Counts") -> None:
     from monitor.store.delivery_log import numbered, read_delivery
-    from monitor.store.ledger.doubling import find_shift
+    from monitor.store.ledger.doubling import doubling_warning
 
     line = f"Recorded as {numbered(counts.deliveries)}"
     if counts.replaced:
@@ -243,8 +243,8 @@ def _print_deliveries(pipeline: "Pipeline", counts: "Counts") -> None:
         print(f"  {day}: {counted(count, 'row')} withdrawn")
     with reading(pipeline.engine) as connection:
         for number in counts.deliveries if counts.stored else ():
-            if shift := find_shift(connection, read_delivery(connection, number)):
-                print(shift)
+            if warning := doubling_warning(connection, read_delivery(connection, number)):
+                print(warning)
 
 
 def _print_counts(counts: "Counts", rows: int) -> None:

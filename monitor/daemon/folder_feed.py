@@ -16,7 +16,7 @@ from monitor.sources.files import Chunk
 from monitor.sources.folder import Reading, WatchedFolder
 from monitor.store.delivery_log import read_delivery
 from monitor.store.engines import DatabaseUnavailableError, place_of, reading, writing
-from monitor.store.ledger.doubling import find_shift
+from monitor.store.ledger.doubling import doubling_warning
 from monitor.store.origins import FOLDER
 from monitor.store.problems import ProblemLog
 from monitor.store.watched_files import (
@@ -126,10 +126,10 @@ class FolderFeed(Feed):
         if counts.stored:
             with reading(self._pipeline.engine) as connection:
                 delivery = read_delivery(connection, counts.deliveries[0])
-                # A file that has only grown was checked for a shift in time when it first came.
+                # A file that has only grown was checked for doubled trades when it first came.
                 is_new = delivery.first_answer == delivery.last_answer
-                if is_new and (shift := find_shift(connection, delivery)):
-                    log.warning("%s: %s", name, shift)
+                if is_new and (warning := doubling_warning(connection, delivery)):
+                    log.warning("%s: %s", name, warning)
         return counts
 
     def _until_stopped(self, file: Reading) -> Iterator[Chunk]:

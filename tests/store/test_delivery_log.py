@@ -1,6 +1,7 @@
 """Deliveries: undoing them, reissuing them, and telling one trade twice."""
 
 import math
+from collections import namedtuple
 from datetime import timedelta
 
 import numpy as np
@@ -13,11 +14,12 @@ from monitor.pipeline import Pipeline, Reissue, Rows, SourceDay, file_origin
 from monitor.store.delivery_log import file_covering, read_deliveries
 from monitor.store.engines import reading, writing
 from monitor.store.ledger import Counts, Ledger, Part
-from monitor.store.ledger.doubling import find_shift
+from monitor.store.ledger.doubling import doubling_warning
 from monitor.store.origins import FileOrigin
 from monitor.store.queries.reviews import Review, record_review
 from tests.store.samples import (
     DAY,
+    OTHER_SYMBOL,
     TEN_O_CLOCK,
     cancel,
     clear,
@@ -269,8 +271,8 @@ def test_the_same_trades_at_other_hours_or_under_other_ids_are_noticed(engine, s
     for name, rows in (("a", ROWS), ("b", moved(ROWS, seconds))):
         load(engine, [row._replace(source_id=f"{name}{n}") for n, row in enumerate(rows)], name)
     with reading(engine) as connection:
-        shift = find_shift(connection, listed(engine)[1])
-    assert words in str(shift) if words else shift is None
+        warning = doubling_warning(connection, listed(engine)[1])
+    assert words in warning if words else warning is None
 
 
 @pytest.mark.parametrize("step", [1, -1], ids=["copy last", "copy first"])
@@ -282,7 +284,40 @@ def test_a_copy_whose_times_lost_their_seconds_is_noticed(engine, step):
     for name, rows in [("exact", exact), ("excel", ROWS)][::step]:
         load(engine, rows, name)
     with reading(engine) as connection:
-        assert "seconds cut" in str(find_shift(connection, listed(engine)[1]))
+        assert "seconds cut" in doubling_warning(connection, listed(engine)[1])
+
+
+File = namedtuple("File", "name size rows")
+FILLS = File("fills.csv", 10, ROWS)
+
+
+@pytest.mark.parametrize(
+    ("before", "is_warned_of"),
+    [
+        (FILLS._replace(rows=[row._replace(price=99.0, size=9e6) for row in ROWS]), True),
+        (FILLS._replace(rows=[row._replace(symbol="FNMA 30YR 5.5 OCT") for row in ROWS]), True),
+        (FILLS._replace(rows=moved(ROWS, -1462 * DAY)), True),  # a workbook that counts from 1904
+        (File("standard input", None, [row._replace(price=99.0) for row in ROWS]), True),
+        (File("another.csv", 10, [row._replace(price=99.0) for row in ROWS]), False),
+        (File("standard input", None, [row._replace(symbol=OTHER_SYMBOL) for row in ROWS]), False),
+        (FILLS._replace(rows=ROWS[::2]), False),
+    ],
+)
+def test_a_changed_file_or_a_pipe_with_other_terms_is_noticed(engine, before, is_warned_of):
+    for number, (name, size, rows) in enumerate([before, FILLS]):
+        origin = FileOrigin(name, f"digest {number}", size, {})
+        pipeline = Pipeline(engine, Config())
+        pipeline.store([Rows(rows, [])], source="import", received_at=None, origin=origin)
+    with reading(engine) as connection:
+        warning = doubling_warning(connection, listed(engine)[1])
+    assert "`tba-monitor undo 1`" in warning if is_warned_of else warning is None
+
+
+def test_a_file_that_gains_trades_at_the_times_of_its_old_ones_is_not_warned_of(engine):
+    load(engine, ROWS)
+    load(engine, [*ROWS, *(row._replace(price=99.0) for row in ROWS)])
+    with reading(engine) as connection:
+        assert doubling_warning(connection, listed(engine)[1]) is None
 
 
 def test_a_file_that_is_now_read_otherwise_replaces_its_rows_when_imported_again(engine):

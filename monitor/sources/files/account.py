@@ -31,7 +31,6 @@ class Account:
     """How a file was read. `read_file` fills it in, so it is complete after the last chunk."""
 
     name: str = ""
-    is_piped: bool = False
     # Each description of a layout and its columns, with the number of blocks that it fits.
     ways: Counter[str] = field(default_factory=Counter)
     # The next three are sets of texts. They are dictionaries so that they keep their order.

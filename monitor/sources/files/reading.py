@@ -19,7 +19,7 @@ from monitor.sources.files.blocks import Block, HeadedTable, Stretch
 from monitor.sources.files.checks import TITLE, TRAILER, Checks, RowCounts
 from monitor.sources.files.column_names import header_key
 from monitor.sources.files.conventions import Conventions
-from monitor.sources.files.earlier_releases import with_misreadings
+from monitor.sources.files.first_release import with_misreadings
 from monitor.sources.files.headers import (
     HEADER_SEARCH_ROWS,
     Header,

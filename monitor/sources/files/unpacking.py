@@ -85,7 +85,6 @@ def open_members(
             if path and path.is_file():
                 check_size(account.name, path.stat().st_size, settings, "max_file_megabytes")
             else:
-                account.is_piped = True
                 with open(path or sys.stdin.fileno(), "rb", closefd=bool(path)) as pipe:
                     path = unpacker.copy(pipe, "max_file_megabytes")
             yield list(unpacker.members(path, account.name, 0, require_line_end))

@@ -1,11 +1,8 @@
-"""How earlier releases read a row, where that differs from how it is read now.
+"""How the first release read a row, where that differs from how it is read now.
 
 A file that is imported again must not be stored twice, even if its reading was corrected since.
-Usually the ledger knows the file by its bytes. This module serves the two cases where it cannot:
-
-- The first release did not record its files. So its reading of each row is worked out here, and
-  the ledger looks for a stored row with those terms.
-- A pipe is recorded only by the rows that were read from it. So the user gets a warning.
+Usually the ledger knows the file by its bytes, but the first release did not record its files. So
+its reading of each row is worked out here, and the ledger looks for a stored row with those terms.
 
 Nothing here changes a report, and `reading` makes the only call. The names and rules below describe
 code that was released, so they never change.
@@ -22,13 +19,12 @@ from numpy.typing import NDArray
 from monitor.config.files import ColumnRole
 from monitor.errors import InputError
 from monitor.market.codes import is_blank
-from monitor.market.cusips import parse_cusip
 from monitor.market.instruments import canonical_symbol, parse_terms
 from monitor.market.report_columns import MISREADING, Misreading, objects
 from monitor.market.times import NEW_YORK
 from monitor.sources.files import time_forms as forms
 from monitor.sources.files.batches import EXCEL_EPOCH, PADDING, Batch
-from monitor.sources.files.column_names import header_key, is_of_a_fill, usual_role, zone_of
+from monitor.sources.files.column_names import header_key, zone_of
 from monitor.sources.files.headers import Header
 from monitor.sources.files.numbers import read_price, read_size
 from monitor.sources.files.row_reader import Columns, FileState, Outcome, RowReader
@@ -59,7 +55,6 @@ _SIDES = dict.fromkeys(("B", "BUY", "BOUGHT"), "B") | dict.fromkeys(("S", "SELL"
 def with_misreadings(outcome: Outcome, reader: RowReader) -> Columns:
     """The columns of some reports, and one more with the `Misreading` of each row that has one."""
     header, headed, now = reader.header, reader.headed, outcome.columns
-    _warn_of_corrected_pipe(outcome.batch, reader)
     # The first release refused blocks side by side, and read layouts that state a zone rightly.
     if len(header.own) < len(header.names) or header.layout.zone or not len(now["price"]):
         return now
@@ -90,41 +85,6 @@ def with_misreadings(outcome: Outcome, reader: RowReader) -> Columns:
     misreadings = nothing.copy()
     misreadings[differs] = objects(list(map(Misreading, *values)))
     return now | {MISREADING: misreadings}
-
-
-def _warn_of_corrected_pipe(batch: Batch, reader: RowReader) -> None:
-    """Warns if the second release stored other prices, sizes, dates or symbols for these rows.
-
-    Its misreadings of zones, sides and ids need no warning here, since the ledger finds those by
-    comparing the trades.
-    """
-    header, table, account = reader.header, reader.headed.table, reader.file.account
-    if not account.is_piped:
-        return
-    unread = {known.role for at in header.unread if (known := usual_role(header.names[at]))}
-    symbols = {*header.column(batch, "symbol"), *reader.block.instruments, table.name or ""}
-    if (
-        any(is_of_a_fill(header.name(role)) for role in unread if role in ("price", "size"))
-        or table.excel_epoch != EXCEL_EPOCH
-        or any(map(_is_new_spelling, symbols))
-    ):
-        account.warn(
-            f"{account.name}: earlier releases read rows like these differently. If one of them "
-            "stored this same input from a pipe, its trades would be stored twice; find that "
-            "delivery with `deliveries`, and `undo` it"
-        )
-
-
-def _is_new_spelling(symbol: str) -> bool:
-    """Both releases kept a symbol such as "FNMA 30YR 5.5" or "FNCL 5.5 ALL" as it was written."""
-    text = symbol.strip(PADDING).upper()
-    terms = parse_terms(text)
-    if not terms or parse_cusip(text):
-        return False
-    return "ALL" in text or not (text.startswith(terms.ticker) or "UMBS" in text)
-
-
-# What follows is the first release's way of reading.
 
 
 def _find(header: Header, role: ColumnRole, file: FileState) -> tuple[int | None, str]:

@@ -1,6 +1,5 @@
-"""A file that an earlier release read otherwise is still known when it is imported again."""
+"""A file that the first release read otherwise is still known when it is imported again."""
 
-import os
 import sqlite3
 from contextlib import closing
 
@@ -8,8 +7,6 @@ import pytest
 from typer.testing import CliRunner
 
 from monitor.cli.app import app
-from monitor.config.files import FileSettings
-from monitor.sources.files import read_file
 from tests.store.test_schema import first_schema, insert_as_they_are
 
 TBA, AT = "FNCL 5.5 10 25", "2025-09-15 10:00:05"
@@ -98,24 +95,3 @@ def test_taking_the_old_delivery_back_mends_the_row(upgraded, caplog, command):
     upgraded(text, {"size": 5_050_000})
     assert "`undo` its delivery" in caplog.text
     assert upgraded(text, before=[command.split()])[1] == [(5e6, None)]
-
-
-@pytest.mark.parametrize(
-    ("text", "was_corrected"),
-    [
-        (file_with("Quantity,LastPx,LastQty", "5000000,100.75,2000000"), True),
-        (f"Time,Symbol,Price\n{AT},FNMA 30YR 5.5 OCT,101\n", True),
-        (f"FNCL 5.5 ALL Mtge\nTime,Price\n{AT},101\n", True),
-        (f"Time,Symbol,Fill Price,Fill Qty\n{AT},UMBS 30YR 5.5 Oct,101,5000\n", False),
-        (f"Time,Symbol,Price\n{AT},01F0526A5,101\n", False),
-    ],
-)
-def test_a_corrected_reading_is_warned_of_only_in_a_pipe(read, account, text, was_corrected):
-    read(text)
-    assert not any("stored twice" in warning for warning in account.warnings)
-    reading_end, writing_end = os.pipe()
-    with os.fdopen(writing_end, "w") as pipe:
-        pipe.write(text)
-    with os.fdopen(reading_end):
-        list(read_file(f"/dev/fd/{reading_end}", FileSettings(), account=account))
-    assert any("stored twice" in warning for warning in account.warnings) == was_corrected
