@@ -33,7 +33,7 @@ from monitor.reports.checking.tape_reach import (
 from monitor.reports.checking.wrong_zone import zone_warning
 from monitor.reports.fitted import DayModel, DayModels
 from monitor.scoring.window import Scores
-from monitor.sources.files import FileRow
+from monitor.sources.files.reading import FileRow
 from monitor.store.queries.prints import Prints
 from monitor.store.queries.trades import StoredTrade, trades_in_rows
 

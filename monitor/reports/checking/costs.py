@@ -21,7 +21,7 @@ from monitor.reports.checking.blotter import Checked, Verification
 from monitor.reports.checking.inputs import InputFile, Sheet, free_names
 from monitor.reports.checking.own_prints import FILL_SECONDS
 from monitor.scoring.window import Floats, Indices
-from monitor.sources.files import FileRow
+from monitor.sources.files.reading import FileRow
 
 SYMBOL, DAY = "symbol", "day"
 

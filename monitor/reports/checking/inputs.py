@@ -17,7 +17,9 @@ import pandas as pd
 
 from monitor.config.files import FileSettings
 from monitor.errors import InputError
-from monitor.sources.files import Account, FileRow, Position, read_book, read_rows
+from monitor.sources.files import Account
+from monitor.sources.files.books import Position, read_book
+from monitor.sources.files.reading import FileRow, read_rows
 from monitor.text import storable
 
 Table = pd.DataFrame | str | os.PathLike[str]  # the path "-" is standard input

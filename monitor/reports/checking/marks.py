@@ -25,7 +25,7 @@ from monitor.reports.checking.tape_reach import (
 from monitor.reports.fitted import DayModel, DayModels
 from monitor.reports.listing import why_empty
 from monitor.reports.lookup import last_day_with_trades
-from monitor.sources.files import FileRow
+from monitor.sources.files.reading import FileRow
 from monitor.store.queries.selection import Selection
 from monitor.store.stack_days import StackDay, pending_days
 

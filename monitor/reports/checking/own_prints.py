@@ -22,7 +22,7 @@ from monitor.market.trade import Action, TradeReport
 from monitor.reports.checking.inputs import InputFile
 from monitor.reports.checking.wrong_zone import zone_warning
 from monitor.scoring.window import Floats, Indices, Mask
-from monitor.sources.files import FileRow
+from monitor.sources.files.reading import FileRow
 from monitor.store.queries.prints import Prints, read_prints
 from monitor.store.queries.selection import stacks_of_day
 

@@ -12,7 +12,7 @@ from monitor.market.off_market import is_absurd
 from monitor.market.prices import TICK
 from monitor.reports.checking.inputs import InputFile, Sheet, with_own_columns
 from monitor.reports.checking.marks import NOT_SCORED, Mark, Marker
-from monitor.sources.files import Position
+from monitor.sources.files.books import Position
 
 USUAL_TOLERANCE = 2.0  # ticks
 STANDARD_DEVIATIONS = 1.96  # the fair price's 95% interval reaches this far on either side

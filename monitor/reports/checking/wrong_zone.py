@@ -20,7 +20,7 @@ from monitor.market.trade import Action, TradeReport
 from monitor.reports.checking.inputs import InputFile
 from monitor.reports.fitted import BEYOND_THE_TAPE
 from monitor.scoring.window import Floats
-from monitor.sources.files import FileRow
+from monitor.sources.files.reading import FileRow
 from monitor.store.queries.prints import Prints, read_prints
 from monitor.store.queries.selection import stacks_of_day
 from monitor.text import counted

@@ -16,11 +16,10 @@ To read something new, add a row to the table in one of these:
     a column's name            column_names    a price or a size    numbers
     a status or kind of row    row_kinds       a zone               zones
 
-`books` reads positions with the same parts.
+`books` reads positions with the same parts. `first_release` adds how a row was once misread.
 """
 
 from monitor.sources.files.account import Account
-from monitor.sources.files.books import Position, read_book
-from monitor.sources.files.reading import Chunk, FileRow, read_file, read_rows
+from monitor.sources.files.reading import Chunk, read_file
 
-__all__ = ["Account", "Chunk", "FileRow", "Position", "read_book", "read_file", "read_rows"]
+__all__ = ["Account", "Chunk", "read_file"]

@@ -57,9 +57,17 @@ class Changes:
     new: dict[int, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     # For each new amendment, by its uid, whether it found no trade.
     unmatched: dict[str, bool] = field(default_factory=dict)
+    # This is always empty. It stays because an earlier release offered it.
+    provisional: set[Any] = field(default_factory=set)
     fallen: list[int] = field(default_factory=list)  # the ids of trades that ceased to stand
     # For each day, how many of those trades ceased to stand because a reissue dropped them.
     replaced: Counter[date] = field(default_factory=Counter)
+
+    def remove(self, place: StackDay, symbol: str, *, was_standing: bool) -> None:
+        """Notes that a row of `trades` was deleted."""
+        self.rewritten.add(place)
+        self.thinned.add(place)
+        self.standing[place][symbol] -= was_standing
 
 
 class _Trade(NamedTuple):
@@ -227,8 +235,8 @@ class Reconciler:
             self._note_status(row, status)
             if status == UNDONE and row.id not in on_record:
                 gone.append(row.id)
-                self.changes.rewritten.add(row.stack_day)
-                self.changes.thinned.add(row.stack_day)
+                # `_note_status` has already counted that it ceased to stand.
+                self.changes.remove(row.stack_day, row.trade.terms[0], was_standing=False)
             elif status != row.trade.status:
                 updates.append((status, row.id))
         update_rows(connection, trades, ["status"], updates)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.market.report_columns import ReportColumns
-from monitor.market.trade import TradeReport
+from monitor.market.trade import RejectedRow, TradeReport
 from monitor.store.delivery_log import Delivery
-from monitor.store.ledger.recorder import Recorder
+from monitor.store.ledger.recorder import Batch, Recorder
 from monitor.store.ledger.reissues import Part
 from monitor.store.ledger.rules.identity import TERMS, source_rows_of
 from monitor.store.origins import Origin, SourceDay
@@ -36,9 +36,14 @@ class Ledger(Recorder):
         self._reconciler.touch_day(day)
         self.reconcile()
 
-    new_answer = Recorder.new_batch
-    add_part = Recorder.record
-    add_rejects = Recorder.record_rejects
+    def new_answer(self, delivery: Delivery) -> Batch:
+        return self.new_batch(delivery)
+
+    def add_part(self, answer: Batch, day: date, part: Part) -> None:
+        self.record(answer, day, part)
+
+    def add_rejects(self, answer: Batch, day: date, rejects: Sequence[RejectedRow]) -> None:
+        self.record_rejects(answer, day, rejects)
 
     @property
     def added(self) -> dict[StackDay, Counter[str]]:

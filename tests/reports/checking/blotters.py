@@ -6,7 +6,7 @@ from monitor.cli.app import app
 from monitor.config import Config
 from monitor.reports.checking.blotter import check_blotter
 from monitor.reports.checking.inputs import InputFile
-from monitor.sources.files import FileRow
+from monitor.sources.files.reading import FileRow
 from monitor.store.engines import reading
 
 

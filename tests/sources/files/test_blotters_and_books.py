@@ -9,7 +9,8 @@ import pytest
 
 from monitor.config.files import FileSettings
 from monitor.errors import InputError
-from monitor.sources.files import read_book, read_rows
+from monitor.sources.files.books import read_book
+from monitor.sources.files.reading import read_rows
 
 AT, DAY = "2025-09-15 10:00:05", date(2025, 9, 15)
 FIVES, SIXES = "FNCL 5.5 2025-10", "FNCL 6 2025-10"
