@@ -21,9 +21,9 @@ Every change takes the same three steps, within one transaction:
 There is one shortcut, `Recorder._stand_alone`. New trades skip step 2 if no other row could cancel,
 correct or repeat them.
 
-`doubling` warns when a delivery seems to repeat another with other times, ids or terms. `misread_rows`
-recognises the rows that the first release read differently, and `released` keeps the names that
-earlier releases offered.
+`doubling` warns when a delivery seems to repeat another with other times, ids or terms.
+`misread_rows` recognises the rows that the first release read differently, and `released` keeps the
+names that earlier releases offered.
 """
 
 from monitor.store.ledger.reconciler import Changes
