@@ -168,18 +168,7 @@ def _episodes(connection: Connection, selection: Selection) -> tuple[list[TableR
         total += f" in {counted(len(shown), 'episode')}"
     if trades > len(shown):
         total += ". An episode's row is its furthest print"
-    entries = [
-        TableRow(
-            _title(episode.trade.trading_day),
-            (
-                clock(episode.trade.executed_at),
-                *_cells(episode.trade, episode.probability),
-                episode.name,
-            ),
-            _episode_remarks(episode),
-        )
-        for episode in shown
-    ]
+    entries = [_row(e.trade, e.probability, e.name, _episode_remarks(e)) for e in shown]
     return entries, f"{total}."
 
 
@@ -211,11 +200,8 @@ def _cleared_row(group: Group) -> TableRow:
     trade, count = group.trade, len(group.prints)
     fate = "It is not flagged now" if trade.stands else f"The trade {trade.why_withdrawn}"
     extent = [f"{count:,} prints {group.hours}"] if count > 1 else []
-    return TableRow(
-        _title(group.day),
-        (clock(trade.executed_at), *_cells(trade, trade.probability), trade.trade_id),
-        [*extent, f"{fate}.", *_terms(trade), *_verdicts(group)],
-    )
+    remarks = [*extent, f"{fate}.", *_terms(trade), *_verdicts(group)]
+    return _row(trade, trade.probability, trade.trade_id, remarks)
 
 
 def _verdicts(group: Group) -> Iterator[str]:
@@ -227,18 +213,11 @@ def _verdicts(group: Group) -> Iterator[str]:
 def _trades(connection: Connection, selection: Selection) -> tuple[list[TableRow], str]:
     rows = latest_scores(connection, selection, MOST_ROWS)
     marks_flags = not selection.flagged_only
-    entries = [
-        TableRow(
-            _title(row.trading_day),
-            (
-                clock(row.executed_at) + ("*" if marks_flags and row.is_anomaly else ""),
-                *_cells(row, row.probability),
-                row.trade_id,
-            ),
-            _trade_remarks(row, name_episode=selection.episode is None),
-        )
-        for row in rows
-    ]
+    entries = []
+    for row in rows:
+        remarks = _trade_remarks(row, name_episode=selection.episode is None)
+        mark = "*" if marks_flags and row.is_anomaly else ""
+        entries.append(_row(row, row.probability, row.trade_id, remarks, mark))
     noun = "trade" if marks_flags else "flagged trade"
     count = len(rows) if len(rows) < MOST_ROWS else tally(connection, selection).trades
     total = f"{counted(count, noun)}."
@@ -257,17 +236,17 @@ def _trade_remarks(row: Any, name_episode: bool) -> Iterator[str]:
         yield _verdict(row)
 
 
-def _title(day: date) -> str:
-    return f"{long_day(day)}, New York time"
-
-
 def _without_probability(cells: Sequence[str]) -> list[str]:
     return [*cells[:_PROBABILITY], *cells[_PROBABILITY + 1 :]]
 
 
-def _cells(trade: Any, probability: float | None) -> tuple[str, ...]:
+def _row(
+    trade: Any, probability: float | None, name: str, remarks: Iterable[str], mark: str = ""
+) -> TableRow:
+    """The cells under `SCORE_HEADINGS`. `trade` is a StoredTrade or a row of `anomaly_scores`."""
     score = score_cells(trade.price, trade.fair_price, trade.z, leg_of(trade))
-    return (trade.symbol, *score, chance(probability))
+    cells = (clock(trade.executed_at) + mark, trade.symbol, *score, chance(probability), name)
+    return TableRow(f"{long_day(trade.trading_day)}, New York time", cells, remarks)
 
 
 def _terms(trade: Any) -> Iterator[str]:

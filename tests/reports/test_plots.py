@@ -234,7 +234,7 @@ def test_an_own_price_is_marked_however_far_off_and_however_thin_the_tape(
     seconds = close_up_seconds(prints, second)
     fair = Curve(seconds, np.full_like(seconds, 101.25), np.full_like(seconds, TICK / 2))
     own = OwnPrice("A", second, 101.25 + ticks * TICK, "Ours")
-    plot = plot_own_price(own, prints, fair, file_name="a.png", remark="", simulated=False)
+    plot = plot_own_price(own, prints, fair, number=1, simulated=False)
 
     (axes,) = saved[0].axes
     low, high = axes.get_ylim()

@@ -108,8 +108,7 @@ def plot_exception(own: OwnPrice, model: DayModel, number: int, simulated: bool)
     """A close-up of one of the user's prices, among the prints that it was judged against."""
     prints = model.days[-1][model.days[-1].symbols == own.symbol]
     fair = model.curves_by_symbol(close_up_seconds(prints, own.second))[own.symbol]
-    name, day = f"exception-{number}.png", str(trading_day(datetime.fromtimestamp(own.second, UTC)))
-    return plot_own_price(own, prints, fair, file_name=name, remark=day, simulated=simulated)
+    return plot_own_price(own, prints, fair, number, simulated)
 
 
 def _height(intervals: Sequence[_Interval]) -> float:
@@ -152,7 +151,7 @@ def close_up_seconds(prints: Prints, second: float) -> Floats:
 
 @plot_style()
 def plot_own_price(
-    own: OwnPrice, prints: Prints, fair: Curve, *, file_name: str, remark: str, simulated: bool
+    own: OwnPrice, prints: Prints, fair: Curve, number: int, simulated: bool
 ) -> Plot:
     """The user's price as a red square, with the symbol's prints, fair price and band around it.
 
@@ -179,4 +178,5 @@ def plot_own_price(
     text = f"{plain_text(own.name)} {in_32nds(own.price)}"
     label = Label(text, own.second, shown, upward=not own.price < fair_price)
     place_labels(axes, [label], np.column_stack([nearby.seconds, nearby.prices]), most=1)
-    return save(figure, file_name, own.symbol, remark, simulated=simulated)
+    day = trading_day(datetime.fromtimestamp(own.second, UTC))
+    return save(figure, f"exception-{number}.png", own.symbol, f"{day}", simulated=simulated)
