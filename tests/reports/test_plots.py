@@ -184,7 +184,7 @@ def test_part_of_a_curve_reaches_both_ends_but_not_beyond_the_whole():
 def test_a_flag_beyond_the_scale_of_ticks_has_its_figure(database, saved):
     load(database, [*quiet({FIVE_AND_A_HALFS: 101.25}), off("FAR", -9, "10:02:00")])
     plot_coupons(facts(database))
-    assert [text.get_text() for text in saved[0].axes[1].texts] == ["1: -9.0"]
+    assert [text.get_text() for text in saved[0].axes[1].texts] == ["-9.0"]
 
 
 def test_nothing_of_one_coupons_plot_is_left_in_the_next(database):

@@ -50,9 +50,10 @@ class Coupon:
         """
         if self.fitted is None:
             return np.empty((0, 2))
-        judged = self.prints[self.prints.judged]
-        trades = judged.legs(None) or judged
-        return np.column_stack([trades.seconds, self.fitted.threshold_ticks(trades.fair_sds)])
+        outright = self.prints.judged & ~self.prints.paired
+        chosen = outright if outright.any() else self.prints.judged
+        ticks = self.fitted.threshold_ticks(self.prints.fair_sds[chosen])
+        return np.column_stack([self.prints.seconds[chosen], ticks])
 
     def sensitivity(self) -> list[float] | None:
         """The least, the median and the greatest of the thresholds."""
@@ -141,7 +142,7 @@ def _read_stack(
             episodes=[episode for episode in episodes if symbol in episode.symbols],
             curve=(curves.get(symbol) or _stored_curve(own)) if own.scored.any() else None,
             fitted=fitted,
-            hedge=fitted and hedge_of(symbol, day, fitted, leads_coupons),
+            hedge=hedge_of(symbol, day, fitted, leads_coupons) if fitted else None,
         )
         for symbol, own in models.prints(name, day).by_symbol().items()
     ]

@@ -1,5 +1,6 @@
 """The report's three pictures: the whole day, a coupon's day, and a close-up of an episode."""
 
+import gc
 from calendar import month_abbr
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -85,7 +86,12 @@ def plot_overview(day: Day) -> Plot:
 @plot_style()
 def plot_coupons(day: Day) -> dict[str, Plot]:
     """A plot for each symbol, by its name."""
-    return {coupon.symbol: _plot_coupon(day, coupon) for coupon in day.coupons}
+    plots = {}
+    for coupon in day.coupons:
+        plots[coupon.symbol] = _plot_coupon(day, coupon)
+        # A figure refers to itself, so it keeps its megabytes of pixels until it is collected.
+        gc.collect(generation=0)
+    return plots
 
 
 @plot_style()
@@ -129,14 +135,7 @@ def _plot_coupon(day: Day, coupon: Coupon) -> Plot:
     tick_axis(residuals, tick_reach(judged.ticks, widest=5), most_labels=4)
     _shade_thresholds(residuals, coupon)
     draw_trades(residuals, judged, judged.ticks, size=0.8 * size)
-    distances = [(episode, trade, trade.ticks or 0) for episode, trade in coupon.prints_to_number()]
-    _number_episodes(
-        residuals,
-        [each for each in distances if abs(each[2]) > residuals.get_ylim()[1]],
-        np.empty((0, 2)),
-        written=_signed,
-        most=_MOST_NUMBERS_IN_OVERVIEW,
-    )
+    _write_ticks_beyond_the_scale(residuals, coupon)
     weights.set(ylim=(-0.15, 1.15), yticks=[0, 1])
     draw_trades(weights, judged, judged.weights, size=0.8 * size)
 
@@ -199,6 +198,18 @@ def _signed(ticks: float) -> str:
     return in_figures(ticks, "+")
 
 
+def _write_ticks_beyond_the_scale(axes: Axes, coupon: Coupon) -> None:
+    """Gives the figure of each episode that is too far from fair for a panel of ticks."""
+    labels = []
+    for _, trade in coupon.prints_to_number():
+        ticks = trade.ticks or 0
+        if abs(ticks) > axes.get_ylim()[1]:
+            (edge,) = pinned(axes, np.array([ticks]))
+            labels.append(Label(_signed(ticks), trade.executed_at.timestamp(), edge, ticks > 0))
+    if labels:
+        place_labels(axes, labels, np.empty((0, 2)), _MOST_NUMBERS_IN_OVERVIEW)
+
+
 def _shade_thresholds(axes: Axes, coupon: Coupon) -> None:
     """Shades the distances that are too small for a flag, as far as the coupon has prints."""
     thresholds = coupon.thresholds
@@ -209,7 +220,7 @@ def _shade_thresholds(axes: Axes, coupon: Coupon) -> None:
     seconds, ticks = thresholds[::every].T
     first, last = coupon.prints.seconds[[0, -1]]
     seconds, ticks = np.concatenate([[first], seconds, [last]]), np.pad(ticks, 1, "edge")
-    axes.fill_between(seconds, -ticks, ticks, step="mid", color=THRESHOLD, lw=0)
+    axes.fill_between(seconds, -ticks, ticks, step="mid", color=THRESHOLD, lw=0, antialiased=False)
 
 
 def _shade_gaps(axes: Axes, day: Day) -> None:

@@ -31,6 +31,7 @@ _STYLE: dict[str, Any] = {
     "axes.prop_cycle": f"cycler(color=['{FAIR}'])",
     "axes.axisbelow": True,
     "axes.edgecolor": RULE,
+    "axes.facecolor": "none",  # the figure behind is white already
     "axes.labelcolor": MUTED,
     "axes.linewidth": 0.6,
     "axes.spines.left": False,
