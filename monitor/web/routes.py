@@ -23,6 +23,7 @@ from werkzeug.routing import ValidationError as NoMatchError
 
 from monitor.config import Config
 from monitor.errors import InputError, MonitorError
+from monitor.market.calendar import session_on
 from monitor.market.clock import Clock
 from monitor.market.times import trading_day
 from monitor.market.wording import SIMULATED, day_and_clock, long_day
@@ -128,6 +129,8 @@ def create_app(engine: Engine, config: Config, clock: Clock) -> Flask:
     app.register_error_handler(HTTPException, _refuse)
     app.register_error_handler(MonitorError, _refuse)
     app.after_request(_compress)
+    # The calendar takes most of a second to load, which the first visitor should not wait for.
+    session_on(trading_day(clock.now()))
     return app
 
 
