@@ -128,7 +128,11 @@ class Size(NamedTuple):
 
 
 def size_sign(cell: str) -> int:
-    text = _respelled(cell, _SIZE_SPELLINGS)
+    """1 or -1, or 0 if the cell is blank or zero."""
+    return _sign(_respelled(cell, _SIZE_SPELLINGS))
+
+
+def _sign(text: str) -> int:
     if is_blank(text) or not text.strip("-0.,"):
         return 0
     return -1 if text.startswith("-") else 1
@@ -143,8 +147,7 @@ def read_size(cell: str, mark_of: MarkOf, unit: str, settings: FileSettings) -> 
         if not settings.m_stands_for:
             raise ValueError(f"size {text!r} is ambiguous: {SAY_WHAT_M_IS}")
         text = _ENDS_IN_M.sub("K" if settings.m_stands_for == "thousands" else "MM", text)
-    face, is_cap = parse_size(text)
-    return Size(face, is_cap, bool(face) * (-1 if signed.startswith("-") else 1))
+    return Size(*parse_size(text), _sign(signed))
 
 
 def read_id(cell: str) -> str | None:
