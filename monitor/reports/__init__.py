@@ -16,9 +16,7 @@ They share these parts:
   CSV files of flags. `publishing` puts a report in the folder of reports, and updates its index.
 """
 
-from collections.abc import Mapping
 from datetime import UTC, date, datetime, timedelta
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,7 +28,6 @@ from monitor.store.queries.selection import check_days
 
 if TYPE_CHECKING:
     from monitor.config import Config
-    from monitor.reports.checking.filing import Filing
 
 YEARS = range(1900, 2200)  # any other year is a typing error, and could overflow a date
 _LONGEST_PERIOD = timedelta(days=366)
@@ -95,17 +92,6 @@ def period_report_files(
         dates = [day.date for day in period.days]
         reviews = read_history(connection, dates[0], dates[-1]) if dates else []
     return period_files(period, reviews)
-
-
-def filing_in(
-    folder: str | PathLike[str] | None, command: str, options: Mapping[str, object]
-) -> "Filing | None":
-    """What writes the page of `verify` or `marks`, or None if no folder was given for one."""
-    if folder is None:
-        return None
-    from monitor.reports.checking.filing import Filing
-
-    return Filing(Path(folder), command, options)
 
 
 def _check_year(day: date) -> None:

@@ -4,22 +4,24 @@ The commands and the functions of `monitor.api` both call these. The arguments a
 the same names, which docs/verify.md describes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, time
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sqlalchemy import Connection
 
 from monitor.config import Config
-from monitor.reports import filing_in
 from monitor.reports.checking.blotter import Verification, check_blotter
 from monitor.reports.checking.costs import Breakdown, break_down, grouping_column
 from monitor.reports.checking.inputs import Table, open_blotter, open_book
 from monitor.reports.checking.marks import Marker, moment_of
 from monitor.reports.checking.positions import Valuation, value
+
+if TYPE_CHECKING:
+    from monitor.reports.checking.filing import Filing
 
 
 class Verified(NamedTuple):
@@ -56,7 +58,7 @@ def run_verify(
         "date-order": date_order,
         "skip-bad-rows": skip_bad_rows,
     }
-    filing = filing_in(out, "verify", options)
+    filing = _filing_in(out, "verify", options)
     read = partial(
         open_blotter, settings=config.files, zone=tz, symbol=symbol, skip_bad_rows=skip_bad_rows
     )
@@ -90,7 +92,7 @@ def run_marks(
         "date-order": date_order,
         "skip-bad-rows": skip_bad_rows,
     }
-    filing = filing_in(out, "marks", options)
+    filing = _filing_in(out, "marks", options)
     excluded = [
         open_blotter(table, config.files, zone=tz, skip_bad_rows=skip_bad_rows) for table in exclude
     ]
@@ -101,3 +103,15 @@ def run_marks(
     result = value(marker, symbols, positions, tolerance)
     page = filing.write_marks(connection, config, result) if filing else None
     return Marked(result, page)
+
+
+def _filing_in(
+    folder: str | PathLike[str] | None, command: str, options: Mapping[str, object]
+) -> "Filing | None":
+    """The object that will write the command's page, or None if no folder was given for one."""
+    if folder is None:
+        return None
+    # This is imported here so that a check without a page does not have to load matplotlib.
+    from monitor.reports.checking.filing import Filing
+
+    return Filing(Path(folder), command, options)
