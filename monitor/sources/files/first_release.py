@@ -53,7 +53,10 @@ _SIDES = dict.fromkeys(("B", "BUY", "BOUGHT"), "B") | dict.fromkeys(("S", "SELL"
 
 
 def with_misreadings(outcome: Outcome, reader: RowReader) -> Columns:
-    """The columns of some reports, and one more with the `Misreading` of each row that has one."""
+    """The outcome's columns, with one added if the first release read any row differently.
+
+    The added column has a `Misreading` for each such row, and None for the others.
+    """
     header, headed, now = reader.header, reader.headed, outcome.columns
     # The first release refused blocks side by side, and read layouts that state a zone rightly.
     if len(header.own) < len(header.names) or header.layout.zone or not len(now["price"]):

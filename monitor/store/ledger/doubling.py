@@ -18,8 +18,9 @@ _HOUR = 3600
 # In seconds. Sydney is up to 16 hours ahead of New York, and a source may round its times up.
 _SHIFTS = [*range(-17 * _HOUR, 18 * _HOUR, _HOUR), -1, 1]
 _TERMS = "SELECT symbol, executed_at, price, size, delivery FROM trades"
-# The trades at two given times that an earlier import of a delivery's file brought, and that the
-# delivery does not have. A pipe has no size and no real name, so it could be any file.
+# Finds the standing trades, at either of two times, that came from an earlier import of the same
+# file and are missing from the new delivery. The name shows that the file is the same. A pipe has
+# no real name, so it is taken to match any file; it is recognised by having no size.
 _NO_LONGER_IN_THE_FILE = """
 SELECT earlier.id, t.symbol
 FROM trades t JOIN deliveries earlier ON earlier.id = t.delivery, deliveries later
@@ -70,7 +71,7 @@ def _shifted_copy(connection: Connection, delivery: Delivery, sample: _Sample) -
         for key, other in found.items():
             matches[key].append(other)
     seconds, ids = max(matches.items(), key=lambda match: len(match[1]), default=(0, []))
-    others = [delivery_log.read_delivery(connection, number) for number in sorted(set(ids))]
+    others = _deliveries(connection, ids)
     is_same_file = any(other.digest == delivery.digest for other in others)
     if len(ids) < (1 if is_same_file else max(len(sample) / 3, 2)):
         return None
@@ -89,10 +90,14 @@ def _shifted_copy(connection: Connection, delivery: Delivery, sample: _Sample) -
 
 
 def _other_terms(connection: Connection, delivery: Delivery, sample: _Sample) -> str | None:
-    """Looks for trades of the same file, coupon and time that the file no longer has.
+    """Looks for new trades that repeat an earlier import of the same file, with other terms.
 
-    Either the file was corrected, or an earlier release read other prices, sizes or symbols from
-    it. A file with the very same bytes replaces its old reading by itself, and never comes here.
+    Suppose that the file once gave a trade at 10:00:05 for 101-16, and now gives one in the same
+    coupon at 10:00:05 for 101-08 instead. Either the file was corrected, or an earlier release
+    misread it. Both trades now stand, so the user must be told.
+
+    This is needed only for a pipe, or a file that has changed. A file with the very same bytes
+    replaces its old reading by itself.
     """
     ids = []
     for symbol, time, *_ in sample:
@@ -102,7 +107,7 @@ def _other_terms(connection: Connection, delivery: Delivery, sample: _Sample) ->
         ids += [other for other, name in found if _coupon(name) == _coupon(symbol)][:1]
     if not ids or len(ids) < len(sample) / 3:
         return None
-    others = [delivery_log.read_delivery(connection, number) for number in sorted(set(ids))]
+    others = _deliveries(connection, ids)
     advice = (
         "If the file was corrected, or an earlier release misread it, take the old version back "
         f"with `tba-monitor undo {others[0].id}`"
@@ -114,6 +119,10 @@ def _coupon(symbol: str) -> object:
     """The program and the coupon, which are the same however a symbol is spelt."""
     terms = parse_terms(symbol)
     return (terms.ticker, terms.coupon) if terms else symbol
+
+
+def _deliveries(connection: Connection, ids: list[int]) -> list[Delivery]:
+    return [delivery_log.read_delivery(connection, number) for number in sorted(set(ids))]
 
 
 def _warning(delivery: Delivery, others: list[Delivery], how: str, advice: str) -> str:
